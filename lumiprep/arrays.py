@@ -1,0 +1,16 @@
+"""Array types, and small array helpers that several modalities share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+FloatArray = NDArray[np.floating[Any]]
+IntArray = NDArray[np.integer[Any]]
+BoolArray = NDArray[np.bool_]
+
+
+def stretches(mask: BoolArray) -> IntArray:
+    """Return the (start, stop) indices of each run of true values; ``stop`` is exclusive."""
+    edges = np.diff(mask.astype(np.int8), prepend=0, append=0)
+    return np.flatnonzero(edges).reshape(-1, 2)

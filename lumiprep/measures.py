@@ -1,0 +1,75 @@
+"""The long table that every analysis writes, and that the group level reads."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lumiprep.errors import InputError
+
+KEYS = ["location", "signal", "condition", "measure", "time"]
+COLUMNS = [*KEYS, "value", "se", "dof", "unit"]
+DESCRIPTIONS = {
+    "location": "Pair, electrode, region, or an edge A~B.",
+    "signal": "Chromophore or frequency band.",
+    "condition": "Trial type, contrast or period; 'all' for the whole run.",
+    "measure": "What the value is.",
+    "time": "Seconds from the onset of the condition.",
+    "value": "The estimate, in the row's unit.",
+    "se": "Standard error of the value.",
+    "dof": "Degrees of freedom of the standard error.",
+    "unit": "Unit of the value and of its standard error.",
+}
+
+
+def measures_table(
+    value: ArrayLike,
+    locations: Sequence[str],
+    signals: Sequence[str],
+    *,
+    condition: str,
+    measure: str,
+    unit: str,
+    times: ArrayLike | None = None,
+    se: ArrayLike = np.nan,
+    dof: ArrayLike = np.nan,
+) -> pd.DataFrame:
+    """Unroll ``value``, which is (location, signal) or with ``times`` (location, signal, time).
+
+    ``se`` and ``dof`` broadcast against it.
+    """
+    moments = np.array([np.nan]) if times is None else np.asarray(times, dtype=float)
+    shape = (len(locations), len(signals), *(() if times is None else moments.shape))
+    if np.shape(value) != shape:
+        raise ValueError(f"values of shape {np.shape(value)} do not fit the labels {shape}")
+    numbers = {"value": value, "se": se, "dof": dof}
+    table = {
+        "location": np.repeat(list(locations), len(signals) * len(moments)),
+        "signal": np.tile(np.repeat(list(signals), len(moments)), len(locations)),
+        "condition": condition,
+        "measure": measure,
+        "time": np.tile(moments, len(locations) * len(signals)),
+        **{name: np.broadcast_to(np.asarray(x, dtype=float), shape).ravel() for name, x in numbers.items()},
+        "unit": unit,
+    }
+    return pd.DataFrame(table)
+
+
+def read_measures(path: Path) -> pd.DataFrame:
+    """Read a measures table. Labels stay text, even when they look like numbers or like ``NA``."""
+    numeric = ("time", "value", "se", "dof")
+    try:
+        return pd.read_csv(
+            path,
+            sep="\t",
+            usecols=COLUMNS,
+            dtype={name: float if name in numeric else str for name in COLUMNS},
+            keep_default_na=False,
+            na_values={name: ["n/a"] for name in numeric},
+        )
+    except (OSError, ValueError) as error:
+        raise InputError(
+            path, f"not a readable measures table ({error})", "Run the participant level again for this subject."
+        ) from error

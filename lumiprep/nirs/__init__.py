@@ -1,0 +1,1 @@
+"""Processing of optical recordings in channel space."""

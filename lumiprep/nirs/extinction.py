@@ -1,0 +1,43 @@
+"""Extinction spectra.
+
+``data/haemoglobin.tsv`` is Scott Prahl's compilation of the measurements of W. B. Gratzer and N. Kollias
+(omlc.org/spectra/hemoglobin), the table that MNE and Homer use, in log10 per mM per cm.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from lumiprep.arrays import FloatArray
+from lumiprep.errors import InputError, listing
+from lumiprep.io.tables import numbers, read_table
+
+HAEMOGLOBIN_TABLE = Path(__file__).parents[1] / "data" / "haemoglobin.tsv"
+PRAHL = "Prahl S (1999). Optical absorption of hemoglobin. Oregon Medical Laser Center."
+
+
+def extinction(
+    wavelengths_nm: FloatArray, chromophores: Sequence[str] = ("HbO", "HbR"), table: Path | None = None
+) -> FloatArray:
+    """Return coefficients as (wavelength, chromophore) in log10 per mM per cm, interpolated linearly."""
+    path = table or HAEMOGLOBIN_TABLE
+    rows = read_table(path, ["wavelength", *chromophores])
+    listed = numbers(rows, "wavelength", path)
+    columns = []
+    for name in chromophores:
+        values = numbers(rows, name, path)
+        known = np.flatnonzero(np.isfinite(values + listed))
+        known = known[np.argsort(listed[known])]
+        if not known.size:
+            raise InputError(path, f"the column {name} is empty", "Fill it in.")
+        columns.append(np.interp(wavelengths_nm, listed[known], values[known], left=np.nan, right=np.nan))
+        if np.isnan(columns[-1]).any():
+            outside = listing([f"{value:g}" for value in np.asarray(wavelengths_nm)[np.isnan(columns[-1])]], 4)
+            raise InputError(
+                table,
+                f"the extinction table covers {name} from {listed[known[0]]:g} to {listed[known[-1]]:g} nm, "
+                f"not at {outside} nm",
+                "Check the wavelengths, or give a wider table as nirs.extinction.",
+            )
+    return np.column_stack(columns)

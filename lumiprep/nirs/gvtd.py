@@ -1,0 +1,57 @@
+"""The global variance of temporal derivatives, an index of motion (Sherafati 2020)."""
+
+from typing import Literal
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from lumiprep.arrays import FloatArray
+
+SHERAFATI_2020 = (
+    "Sherafati A, Snyder AZ, Eggebrecht AT, et al. (2020). Global motion detection and censoring in high-density "
+    "diffuse optical tomography. Human Brain Mapping 41, 4093–4112."
+)
+ModeMethod = Literal["histogram", "parabolic", "density"]
+
+
+def gvtd(density: FloatArray) -> FloatArray:
+    """Return the RMS over the channels of (channel, time) of each sample's change. The first is 0."""
+    return np.concatenate([[0.0], np.sqrt(np.mean(np.diff(density, axis=-1) ** 2, axis=0))])
+
+
+def gvtd_mode(index: FloatArray, method: ModeMethod = "histogram") -> float:
+    """Return the most common value of a GVTD trace."""
+    values = index[index > 0]
+    if not values.size or np.ptp(values) == 0:
+        return float(index.max(initial=0))
+    if method == "density":
+        logs = np.log(values)
+        counts, edges = np.histogram(logs, 2048)
+        spread = np.subtract(*np.percentile(logs, [75, 25])) / 1.34
+        width = 0.9 * spread * logs.size**-0.2 / (edges[1] - edges[0])  # Silverman's rule, in bins.
+        peak = gaussian_filter1d(counts.astype(float), max(width, 1), mode="constant").argmax()
+        return float(np.exp(edges[peak : peak + 2].mean()))
+    # Sherafati's bins span the range up to the maximum, five samples to a bin. One huge artifact would put
+    # every quiet sample into the first bin, and a quiet run would get bins too fine to show a peak, so the
+    # width is that of Freedman and Diaconis.
+    width = 2 * np.subtract(*np.percentile(values, [75, 25])) * values.size ** (-1 / 3)
+    top = float(min(values.max(), 5 * np.median(values)))
+    counts, edges = np.histogram(values, int(np.clip(top / max(width, 1e-300), 3, 1000)), (0, top))
+    peak, shift = int(counts.argmax()), 0.0
+    if method == "parabolic" and 0 < peak < counts.size - 1:
+        before, at, after = counts[peak - 1 : peak + 2]
+        shift = 0.5 * (before - after) / (before - 2 * at + after)
+    return float((peak + 0.5 + shift) * edges[1])
+
+
+def gvtd_threshold(index: FloatArray, c: float, method: ModeMethod = "histogram") -> float:
+    """Return the mode plus ``c`` times the RMS distance to the mode of the values below it."""
+    mode = gvtd_mode(index, method)
+    below = index[(index > 0) & (index < mode)]
+    return mode + c * float(np.sqrt(np.mean((below - mode) ** 2))) if below.size else mode
+
+
+def artifact_to_background(index: FloatArray, threshold: float) -> float:
+    """Return the mean above the threshold over the mean below it; NaN if nothing is above."""
+    above = index > threshold
+    return float(index[above].mean() / index[~above].mean()) if above.any() and index[~above].any() else np.nan

@@ -1,0 +1,160 @@
+"""Quality of each pair, and which pairs are kept."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lumiprep.arrays import BoolArray, FloatArray, stretches
+from lumiprep.nirs import coupling
+from lumiprep.nirs.repair import interpolate, invalid_samples
+from lumiprep.nirs.spectroscopy import optical_density
+from lumiprep.probe import Probe
+from lumiprep.recording import Concentrations, Recording
+from lumiprep.settings.nirs import QualitySettings
+
+DESCRIPTIONS = {
+    "name": "Source–detector pair.",
+    "distance": "Source–detector distance in mm.",
+    "short_channel": "Whether the pair is closer than nirs.short_mm.",
+    "sci": "Scalp coupling index of the whole run: the lowest correlation of two wavelengths in the cardiac band.",
+    "sci_windowed": "Median scalp coupling index over windows.",
+    "psp": "Peak spectral power of the whole run. It grows with the run's length.",
+    "psp_windowed": "Median peak spectral power over windows.",
+    "cv_percent": "Coefficient of variation of the intensity, at the worst wavelength.",
+    "saturated": "Share of samples that repeat the channel's maximum, at the worst wavelength.",
+    "flat": "Share of the run in stretches of 2 s or more without change, at the worst wavelength.",
+    "invalid": "Share of missing, zero or negative samples, at the worst wavelength.",
+    "longest_gap": "Longest stretch of such samples, in seconds.",
+    "status": "Whether the pair was kept (good) or dropped (bad).",
+    "status_description": "Why the pair was dropped.",
+}
+_PULSE_METRICS = ("sci", "sci_windowed", "psp", "psp_windowed")
+
+
+@dataclass(frozen=True)
+class Screening:
+    """The outcome of the quality check."""
+
+    good: Recording | Concentrations
+    """The pairs that are kept, with invalid samples repaired."""
+    probe: Probe
+    """All pairs."""
+    table: pd.DataFrame
+    """One row for each of them, with the columns of `DESCRIPTIONS`."""
+    unavailable: dict[str, str]
+    """Why a metric is missing, by column."""
+    sci_by_window: FloatArray | None
+    """(pair, window)."""
+
+
+def screen(recording: Recording | Concentrations, settings: QualitySettings, short_mm: float) -> Screening:
+    """Measure each pair, repair invalid samples, and drop the pairs that fail."""
+    invalid = invalid_samples(recording)
+    repaired = recording.with_data(interpolate(recording.data, invalid))
+    metrics, unavailable, sci_by_window = _pulse_metrics(repaired, settings)
+    if isinstance(repaired, Recording) and repaired.kind == "intensity":
+        data = repaired.data
+        metrics["cv_percent"] = (100 * data.std(axis=-1) / data.mean(axis=-1)).max(axis=1)
+        metrics["saturated"] = ((data == data.max(axis=-1, keepdims=True)).sum(axis=-1).max(axis=1) - 1) / data.shape[
+            -1
+        ]
+    else:
+        unavailable |= dict.fromkeys(("cv_percent", "saturated"), "the input is not raw intensity")
+    metrics["flat"] = _flat_share(repaired.data, max(3, round(2 * recording.rate_hz)))
+    metrics["invalid"] = invalid.mean(axis=-1).max(axis=1)
+    metrics["longest_gap"] = np.array([_longest(mask) for mask in invalid.any(axis=1)]) / recording.rate_hz
+    table = pd.DataFrame(
+        {"name": recording.pairs, "distance": recording.distances, "short_channel": recording.distances < short_mm}
+        | metrics
+    ).reindex(columns=list(DESCRIPTIONS))
+    constant = [not spans.all() for spans in np.ptp(repaired.data, axis=-1)]
+    reasons = [
+        [recording.bad[row["name"]]] if row["name"] in recording.bad else _reasons(row, is_constant, settings)
+        for row, is_constant in zip(table.to_dict("records"), constant, strict=True)
+    ]
+    table["status"] = ["bad" if found else "good" for found in reasons]
+    table["status_description"] = ["; ".join(found) or None for found in reasons]
+    good = repaired.select((table["status"] == "good").to_numpy())
+    return Screening(good, recording.probe, table, unavailable, sci_by_window)
+
+
+def why_unusable(table: pd.DataFrame, settings: QualitySettings) -> str | None:
+    """Return why a run with this quality table should stay out of the group, if it should."""
+    counted = table[~table["short_channel"] & (table["distance"] <= settings.max_distance_mm)]
+    counted = counted if len(counted) else table
+    good = int((counted["status"] == "good").sum())
+    if not (table["status"] == "good").any():
+        return f"No pair is usable. {table['name'].iloc[0]}, for one: {table['status_description'].iloc[0]}."
+    if good < settings.min_good_fraction * len(counted):
+        return (
+            f"Only {good} of {len(counted)} long pairs are good; nirs.quality.min_good_fraction asks for "
+            f"{settings.min_good_fraction:.0%}."
+        )
+    return None
+
+
+def _pulse_metrics(
+    recording: Recording | Concentrations, settings: QualitySettings
+) -> tuple[dict[str, FloatArray], dict[str, str], FloatArray | None]:
+    needed_hz = coupling.lowest_rate_hz(settings.cardiac_band_hz)
+    if not isinstance(recording, Recording):
+        reason = "the input is haemoglobin, not light"
+    elif len(recording.wavelengths) < 2:
+        reason = "there is only one wavelength"
+    elif recording.rate_hz < needed_hz:
+        reason = f"the pulse needs a rate of {needed_hz:g} Hz, and the recording has {recording.rate_hz:.3g} Hz"
+    elif recording.duration_s < 5:
+        reason = "the recording is shorter than 5 s"
+    else:
+        rate = recording.rate_hz
+        cardiac = coupling.cardiac_signal(optical_density(recording).data, rate, settings.cardiac_band_hz)
+        pieces = coupling.windows(cardiac, int(np.ceil(settings.window_s * rate)))
+        by_window = coupling.scalp_coupling_index(pieces)
+        metrics = {
+            "sci": coupling.scalp_coupling_index(cardiac),
+            "sci_windowed": np.median(by_window, axis=-1),
+            "psp": coupling.peak_spectral_power(cardiac, rate),
+            "psp_windowed": np.median(coupling.peak_spectral_power(pieces, rate), axis=-1),
+        }
+        return metrics, {}, by_window
+    return {}, dict.fromkeys(_PULSE_METRICS, reason), None
+
+
+def _longest(mask: BoolArray) -> int:
+    return int(np.diff(stretches(mask)).max(initial=0))
+
+
+def _flat_share(data: FloatArray, shortest: int) -> FloatArray:
+    shares = np.zeros(data.shape[:2])
+    unchanged = data[..., 1:] == data[..., :-1]
+    for index in map(tuple, np.argwhere(unchanged.sum(axis=-1) >= shortest - 1)):
+        lengths = np.diff(stretches(unchanged[index])) + 1
+        shares[index] = lengths[lengths >= shortest].sum() / data.shape[-1]
+    return shares.max(axis=1)
+
+
+def _reasons(row: dict[str, float], is_constant: bool, settings: QualitySettings) -> list[str]:
+    """Return why a pair is dropped. A metric that is NaN passes its limit."""
+    if not row["distance"] > 0:
+        return ["no source–detector distance"]
+    if row["invalid"] > settings.max_invalid:
+        return [f"{row['invalid']:.0%} of samples missing, zero or negative"]
+    if row["longest_gap"] > settings.max_gap_s:
+        return [f"no valid samples for {row['longest_gap']:.0f} s"]
+    if is_constant:
+        return ["constant signal"]
+    if not settings.prune:
+        return []
+    floors = (("sci", "coupling index", settings.min_sci), ("psp_windowed", "peak spectral power", settings.min_psp))
+    reasons = [
+        f"{label} {row[name]:.2f} below {limit:g}"
+        for name, label, limit in floors
+        if limit is not None and row[name] < limit
+    ]
+    if settings.max_cv_percent is not None and row["cv_percent"] > settings.max_cv_percent:
+        reasons.append(f"variation {row['cv_percent']:.0f}% above {settings.max_cv_percent:g}%")
+    for name, most in (("saturated", settings.max_saturated), ("flat", settings.max_flat)):
+        if row[name] > most:
+            reasons.append(f"{name} for {row[name]:.0%} of the run")
+    return reasons

@@ -1,0 +1,130 @@
+"""Building the settings from a preset, a file and ``--set``."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import ValidationError
+
+from lumiprep.errors import InputError, SettingsError, suggestion
+from lumiprep.io.text import read_text
+from lumiprep.settings.base import Section
+from lumiprep.settings.model import Settings
+
+PRESETS = Path(__file__).parents[1] / "data" / "presets"
+
+
+def preset_names() -> list[str]:
+    return sorted(path.stem for path in PRESETS.glob("*.toml"))
+
+
+def load_settings(preset: str | None = None, file: Path | None = None, assignments: Sequence[str] = ()) -> Settings:
+    """Return the defaults, overruled by the preset, then the file, then each ``KEY=VALUE``."""
+    layers = []
+    if preset is not None:
+        if preset not in preset_names():
+            raise SettingsError(f"There is no preset {preset!r}. {suggestion(preset, preset_names())}")
+        layers.append(_read(PRESETS / f"{preset}.toml"))
+    if file is not None:
+        layers.append(_read(file))
+    layers.extend(_assignment(text) for text in assignments)
+    values: dict[str, Any] = {}
+    for layer in layers:
+        values = _merge(values, layer)
+    try:
+        return Settings.model_validate(values)
+    except ValidationError as error:
+        raise SettingsError(_explain(error, values)) from None
+
+
+def setting_names(section: type[Section] = Settings, prefix: str = "") -> Iterator[str]:
+    """Yield every dotted name. Fields of a list or table of sections follow its name directly."""
+    for name, field in section.model_fields.items():
+        yield prefix + name
+        for inner in _sections(field.annotation):
+            yield from setting_names(inner, f"{prefix}{name}.")
+
+
+def _sections(annotation: Any) -> Iterator[type[Section]]:
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _sections(argument)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except InputError as error:
+        raise SettingsError(str(error)) from None
+    except tomllib.TOMLDecodeError as error:
+        raise SettingsError(
+            f"{path} is not valid TOML: {error}. `lumiprep config` prints a file to start from."
+        ) from None
+
+
+def _assignment(text: str) -> dict[str, Any]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise SettingsError(f"--set takes KEY=VALUE, such as nirs.dpf=5.9, not {text!r}.")
+    try:
+        parsed = tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        if value[0] in "[{":
+            raise SettingsError(
+                f"--set {text} is not a TOML value. Words in a list need double quotes, and the whole needs "
+                """single quotes against the shell: --set 'glm.contrasts=["left - right"]'."""
+            ) from None
+        parsed = value
+    for part in reversed(re.findall(r'"[^"]*"|[^.]+', key) or [key]):
+        parsed = {part.strip().strip('"'): parsed}
+    return parsed
+
+
+def _merge(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
+    merged = dict(below)
+    for key, value in above.items():
+        both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
+        merged[key] = _merge(merged[key], value) if both_tables else value
+    return merged
+
+
+def _explain(error: ValidationError, values: dict[str, Any]) -> str:
+    lines = []
+    invalid: dict[str, tuple[Any, list[str]]] = {}
+    for problem in error.errors():
+        name, given = _follow(problem["loc"], values)
+        if problem["type"] == "extra_forbidden":
+            while isinstance(given, dict) and given:
+                key, given = next(iter(given.items()))
+                name += f".{key}"
+            lines.append(f"Unknown setting {name}. {_nearest(name)}")
+            continue
+        message = problem["msg"].removeprefix("Value error, ").replace("a valid tuple", "a list such as [a, b]")
+        if problem["type"] == "missing":
+            message = f"{problem['loc'][-1]} is missing" if isinstance(given, dict) else "the list is too short"
+        invalid.setdefault(name, (given, []))[1].append(message.rstrip("."))
+    for name, (given, messages) in invalid.items():
+        shown = "" if isinstance(given, dict) else f" = {given!r}"
+        lines.append(f"Invalid setting {name}{shown}: {'; or: '.join(dict.fromkeys(messages))}.")
+    return "\n".join(lines)
+
+
+def _follow(location: tuple[int | str, ...], values: Any) -> tuple[str, Any]:
+    """Return the dotted name and the value at an error's location, without pydantic's union labels."""
+    name = ""
+    for part in location:
+        if isinstance(values, dict) and part in values:
+            name, values = f"{name}.{part}", values[part]
+        elif isinstance(values, list) and isinstance(part, int) and part < len(values):
+            name, values = f"{name}[{part}]", values[part]
+    return name.lstrip("."), values
+
+
+def _nearest(name: str) -> str:
+    names = list(setting_names())
+    last = name.rsplit(".", 1)[-1]
+    elsewhere = [known for known in names if known.endswith(f".{last}")]
+    return suggestion(re.sub(r"\[\d+\]", "", name), elsewhere if len(elsewhere) == 1 else names)

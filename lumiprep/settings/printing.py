@@ -1,0 +1,52 @@
+"""Settings as a commented TOML file."""
+
+import json
+import textwrap
+from collections.abc import Iterator
+from inspect import cleandoc
+from typing import Any, Literal, get_args, get_origin
+
+from lumiprep.settings.base import Section
+
+
+def to_toml(settings: Section) -> str:
+    """Return a file that loads back to the same settings."""
+    return "\n".join(_lines(settings, "")).strip() + "\n"
+
+
+def toml_value(value: Any) -> str:
+    """Write one JSON value as TOML."""
+    if value is None:
+        return '"none"'
+    if isinstance(value, list):
+        return "[" + ", ".join(toml_value(item) for item in value) + "]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{toml_value(key)} = {toml_value(item)}" for key, item in value.items()) + "}"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def choices(annotation: Any) -> list[str]:
+    """Return the fixed words that a setting takes."""
+    if get_origin(annotation) is Literal:
+        return [toml_value(word) for word in get_args(annotation)]
+    return [word for argument in get_args(annotation) for word in choices(argument)]
+
+
+def _lines(section: Section, name: str) -> Iterator[str]:
+    yield from _comment(cleandoc(type(section).__doc__ or ""))
+    if name:
+        yield f"[{name}]"
+    values = section.model_dump(mode="json")
+    inner = {key: value for key, value in section if isinstance(value, Section)}
+    for key, field in type(section).model_fields.items():
+        if key not in inner:
+            words = choices(field.annotation)
+            yield from _comment((field.description or "") + (f" Choices: {', '.join(words)}." if words else ""))
+            yield f"{key} = {toml_value(values[key])}"
+    for key, value in inner.items():
+        yield ""
+        yield from _lines(value, f"{name}.{key}".lstrip("."))
+
+
+def _comment(text: str) -> list[str]:
+    return textwrap.wrap(" ".join(text.split()), 108, initial_indent="# ", subsequent_indent="# ")

@@ -1,0 +1,75 @@
+"""Collecting simulated recordings into a BIDS dataset."""
+
+import zlib
+from collections import defaultdict
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from lumiprep import __version__
+from lumiprep.io.atomic import write_json, write_text
+from lumiprep.io.bids import SIMULATOR
+from lumiprep.io.nirs_bids_writer import write_nirs_bids
+from lumiprep.io.tables import write_table
+from lumiprep.recording import Recording
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the user may vary in any simulated study."""
+
+    seed: int = 0
+    subjects: int | None = None
+    """None leaves the number to the study."""
+    effect: float = 1.0
+    """Scales every planted effect."""
+    motion: bool = True
+
+
+class Dataset:
+    """A simulated dataset while it is being written."""
+
+    def __init__(self, root: Path, name: str, plan: Plan) -> None:
+        self.root, self.name, self.plan = root, name, plan
+        self.participants: dict[str, dict[str, object]] = defaultdict(dict)
+        """Columns of ``participants.tsv`` by subject label."""
+        self._truth: dict[str, list[pd.DataFrame]] = defaultdict(list)
+
+    def subjects(self, usual: int) -> list[str]:
+        return [f"{number:02d}" for number in range(1, (self.plan.subjects or usual) + 1)]
+
+    def rng(self, *keys: object) -> np.random.Generator:
+        """Return a generator that depends on the seed and the keys alone, not on what was drawn before."""
+        return np.random.default_rng([self.plan.seed, zlib.crc32(repr(keys).encode())])
+
+    def stem(self, subject: str, datatype: str, task: str, session: str | None = None, run: int | None = None) -> Path:
+        """Return a recording's path up to its suffix, and list its subject."""
+        self.participants.setdefault(subject, {})
+        owner = [f"sub-{subject}", *([f"ses-{session}"] if session else [])]
+        return self.root.joinpath(
+            *owner, datatype, "_".join([*owner, f"task-{task}", *([f"run-{run}"] if run else [])])
+        )
+
+    def add_nirs(self, stem: Path, recording: Recording) -> None:
+        write_nirs_bids(stem, recording, {"TaskDescription": "Simulated."})
+
+    def add_truth(self, name: str, stem: Path, table: pd.DataFrame) -> None:
+        """Add a recording's rows to ``sourcedata/truth/<name>.tsv``."""
+        self._truth[name].append(table.assign(recording=stem.name)[["recording", *table]])
+
+    def finish(self) -> None:
+        for name, tables in self._truth.items():
+            write_table(self.root / "sourcedata" / "truth" / f"{name}.tsv", pd.concat(tables))
+        rows = [{"participant_id": f"sub-{label}"} | row for label, row in sorted(self.participants.items())]
+        write_table(self.root / "participants.tsv", pd.DataFrame(rows))
+        write_text(
+            self.root / "README",
+            "These data are simulated by `lumiprep simulate`. No person was recorded.\n"
+            "What was planted in them is in sourcedata/truth.\n",
+        )
+        # Last, so that a dataset that has its description is complete.
+        generator = {"Name": SIMULATOR, "Version": __version__, "Description": f"{self.name}: {asdict(self.plan)}"}
+        description = {"Name": f"Simulated study: {self.name}", "BIDSVersion": "1.10.0", "DatasetType": "raw"}
+        write_json(self.root / "dataset_description.json", description | {"GeneratedBy": [generator]})

@@ -1,0 +1,1 @@
+"""The studies of ``lumiprep simulate``: one module each, with ``simulate(dataset)``."""

@@ -1,0 +1,1 @@
+"""First-level models and group statistics."""

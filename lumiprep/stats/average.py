@@ -1,0 +1,75 @@
+"""The block average."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lumiprep.arrays import FloatArray
+from lumiprep.errors import InputError
+from lumiprep.settings.task import AverageSettings
+
+
+@dataclass(frozen=True)
+class Average:
+    """One condition's mean response, with time as the last axis."""
+
+    times: FloatArray
+    mean: FloatArray
+    se: FloatArray
+    n_blocks: int
+
+
+def average_window(events: pd.DataFrame, settings: AverageSettings) -> tuple[float, float]:
+    """Return the window for one condition's events."""
+    return settings.window_s or (-2.0, max(20.0, round(float(events["duration"].median())) + 15.0))
+
+
+def block_times(window_s: tuple[float, float], rate_hz: float) -> FloatArray:
+    """Return times from the onset, at the sampling interval rounded to two digits.
+
+    Runs whose clocks differ slightly then share their time points, and can be averaged.
+    """
+    step = float(f"{1 / rate_hz:.2g}")
+    first, last = np.ceil(window_s[0] / step - 1e-9), np.floor(window_s[1] / step + 1e-9)
+    return np.round(np.arange(first, last + 1) * step, 6) + 0.0
+
+
+def block_average(
+    data: FloatArray,
+    rate_hz: float,
+    onsets_s: FloatArray,
+    window_s: tuple[float, float],
+    baseline_s: tuple[float, float] | None = None,
+) -> Average | None:
+    """Average the blocks that lie wholly inside the recording, each less its baseline; None if none does."""
+    times = block_times(window_s, rate_hz)
+    start, stop = baseline_s or (window_s[0], 0.0)
+    baseline = block_times((start, stop), rate_hz)
+    baseline = baseline[baseline < stop] if (baseline < stop).any() else baseline
+    if not times.size or not baseline.size:
+        raise InputError(
+            None,
+            f"the window {list(window_s)} s or its baseline {[start, stop]} s holds no sample",
+            "Widen average.window_s, or set average.baseline_s.",
+        )
+    last = data.shape[-1] - 1
+    earliest, latest = min(times[0], baseline[0]), max(times[-1], baseline[-1])
+    onsets_s = onsets_s[((onsets_s + earliest) * rate_hz >= -0.5) & ((onsets_s + latest) * rate_hz <= last + 0.5)]
+    if not onsets_s.size:
+        return None
+
+    def at(seconds: FloatArray) -> FloatArray:
+        position = np.clip(seconds * rate_hz, 0, last)
+        before = np.minimum(position.astype(int), last - 1)
+        return data[..., before] + (position - before) * (data[..., before + 1] - data[..., before])
+
+    # Welford's running mean and squares, so that memory does not grow with the number of blocks.
+    mean, squares = np.zeros((2, *data.shape[:-1], times.size))
+    for count, onset in enumerate(onsets_s, 1):
+        block = at(onset + times) - at(onset + baseline).mean(axis=-1, keepdims=True)
+        change = block - mean
+        mean += change / count
+        squares += change * (block - mean)
+    se = np.sqrt(squares / (count - 1) / count) if count > 1 else np.full_like(mean, np.nan)
+    return Average(times, mean, se, count)
