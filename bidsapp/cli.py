@@ -1,0 +1,47 @@
+"""The entry point. It imports nothing heavy, so that ``--help`` answers at once."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from bidsapp import commands, exits
+from bidsapp.arguments import study_parser
+from lumiprep.errors import InputError, SettingsError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    # Work is spread over processes, and one BLAS thread keeps results the same on every machine size.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    os.environ["MPLBACKEND"] = "Agg"
+    try:
+        return _dispatch(arguments)
+    except exits.Stop as stop:
+        return _complain(stop, stop.code)
+    except SettingsError as error:
+        return _complain(error, exits.USAGE)
+    except InputError as error:
+        return _complain(error, exits.NO_INPUT)
+    except BrokenPipeError:
+        return exits.SOME_FAILED
+    except OSError as error:
+        return _complain(f"{error}. Check the space on that disk, and the permissions.", exits.CANNOT_WRITE)
+    except KeyboardInterrupt:
+        return _complain("Interrupted. The same command continues from here.", 130)
+
+
+def _dispatch(arguments: list[str]) -> int:
+    # A dataset may be in a folder that is named like a command: `lumiprep demo out participant`.
+    is_study = arguments[2:3] in (["participant"], ["group"]) and not arguments[1].startswith("-")
+    if arguments and arguments[0] in commands.names() and not is_study:
+        return commands.load(arguments[0]).main(arguments[1:])
+    options = study_parser().parse_args(arguments)
+    from bidsapp.study import run_study
+
+    return run_study(options)
+
+
+def _complain(message: object, code: int) -> int:
+    print(f"lumiprep: {message}", file=sys.stderr)
+    return code

@@ -1,0 +1,137 @@
+"""Finding the recordings of a study with PyBIDS."""
+
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from bidsapp import exits
+from lumiprep.errors import InputError, SettingsError, listing, suggestion
+from lumiprep.io.bids import Source, read_participants, split_name
+from lumiprep.io.text import read_json
+
+# These tell several sidecars of one recording apart, and are not among the recording's own entities.
+_OWN_ENTITIES = ("space", "recording")
+# These may stand at the top of a dataset without any entity.
+_BARE_SIDECARS = (
+    "nirs.json", "eeg.json", "coordsystem.json", "physio.json", "stim.json",
+    "events.tsv", "channels.tsv", "optodes.tsv", "electrodes.tsv",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which recordings the user asked for. Empty means all."""
+
+    subjects: Sequence[str] = ()
+    sessions: Sequence[str] = ()
+    tasks: Sequence[str] = ()
+    filters: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+    def admits(self, entities: Mapping[str, str]) -> bool:
+        wanted = {"sub": self.subjects, "ses": self.sessions, "task": self.tasks}
+        return all(not labels or entities.get(key) in labels for key, labels in wanted.items())
+
+
+def read_filters(path: Path | None, datatypes: Sequence[str]) -> dict[str, dict[str, Any]]:
+    try:
+        filters = {} if path is None else read_json(path)
+    except InputError as error:
+        raise SettingsError(str(error)) from None
+    for datatype, query in filters.items():
+        if datatype not in datatypes or not isinstance(query, dict):
+            raise SettingsError(
+                f'{path}: filters look like {{"nirs": {{"run": 1}}}}. {suggestion(datatype, datatypes)}'
+            )
+    return filters
+
+
+def subject_folders(root: Path, selection: Selection) -> list[Path]:
+    """Return the chosen subjects' folders, without looking into any."""
+    if not selection.subjects:
+        return sorted(path for path in root.glob("sub-*") if path.is_dir())
+    folders = [root / f"sub-{label}" for label in sorted(set(selection.subjects))]
+    if absent := [folder.name for folder in folders if folder.parent != root or not folder.is_dir()]:
+        there = listing(sorted(path.name for path in root.glob("sub-*")))
+        raise exits.Stop(exits.NOTHING_MATCHED, f"{root} has no {listing(absent)}. It has: {there}.")
+    return folders
+
+
+def find_recordings(root: Path, selection: Selection, extensions: Mapping[str, list[str]]) -> list[Source]:
+    """Return the chosen recordings, each with the files that apply to it."""
+    layout = _index(root, selection)
+    participants = read_participants(root)
+    found, chosen = [], []
+    for datatype, endings in extensions.items():
+        query = {"datatype": datatype, "suffix": datatype, "extension": endings, "return_type": "filename"}
+        paths = layout.get(**query)
+        found += paths
+        if paths and datatype in selection.filters:
+            paths = _filtered(layout, query, selection.filters[datatype])
+        chosen += [path for path in map(Path, paths) if selection.admits(split_name(path)[0])]
+    if not chosen:
+        raise exits.Stop(exits.NOTHING_MATCHED, _nothing(root, [Path(path) for path in found], extensions))
+    listings: dict[Path, list[Path]] = {}
+    return [
+        Source(root, path, _companions(path, root, listings), participants.get(split_name(path)[0].get("sub", ""), {}))
+        for path in sorted(chosen)
+    ]
+
+
+def _index(root: Path, selection: Selection) -> Any:
+    from bids import BIDSLayout, BIDSLayoutIndexer
+
+    wanted = "|".join(re.escape(label) for label in selection.subjects) or "[^/]+"
+    # Indexing metadata takes minutes for a large study, and would stop at the first faulty sidecar.
+    indexer = BIDSLayoutIndexer(
+        validate=False, index_metadata=False, ignore=[re.compile(rf"^/(?!sub-({wanted})(/|$))."), re.compile(r"/\.")]
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return BIDSLayout(root, validate=False, indexer=indexer)
+
+
+def _filtered(layout: Any, query: dict[str, Any], filters: Mapping[str, Any]) -> list[str]:
+    from bids.layout import Query
+
+    special = {None: Query.NONE, "*": Query.ANY}
+    values = {
+        key: value if isinstance(value, list | dict) else special.get(value, value) for key, value in filters.items()
+    }
+    try:
+        return layout.get(**query | values)
+    except (ValueError, TypeError) as error:
+        raise SettingsError(f"--bids-filter-file: {error}") from None
+
+
+def _companions(path: Path, root: Path, listings: dict[Path, list[Path]]) -> tuple[Path, ...]:
+    """Return the files in the recording's folder and above whose entities are all the recording's."""
+    entities, found = split_name(path)[0], []
+    for folder in [parent for parent in reversed(path.parents) if parent.is_relative_to(root)]:
+        if folder not in listings:
+            names = (entry for entry in folder.iterdir() if entry.name[0] != "." and entry.suffix)
+            listings[folder] = sorted(names, key=lambda entry: (entry.name.count("_"), entry.name))
+        for other in listings[folder]:
+            theirs, ending = split_name(other)
+            inherited = all(key in _OWN_ENTITIES or entities.get(key) == value for key, value in theirs.items())
+            is_bids = other.name.startswith(("sub-", "ses-", "task-", "acq-", "run-")) or ending in _BARE_SIDECARS
+            if inherited and is_bids and other != path:
+                found.append(other)
+    return tuple(found)
+
+
+def _nothing(root: Path, found: list[Path], extensions: Mapping[str, list[str]]) -> str:
+    if not found:
+        expected = listing(
+            f"sub-*/{datatype}/*_{datatype}{ending}" for datatype, endings in extensions.items() for ending in endings
+        )
+        return f"{root} has no recording that lumiprep reads ({expected})."
+    labels = defaultdict(set)
+    for path in found:
+        for key, value in split_name(path)[0].items():
+            labels[key].add(value)
+    there = "; ".join(f"{key}: {listing(sorted(values))}" for key, values in labels.items())
+    return f"No recording of {root} matches the selection. It has {there}."

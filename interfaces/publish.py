@@ -1,0 +1,96 @@
+"""Moving a run's results from the work folder into the output, all or nothing for each file."""
+
+import filecmp
+import shutil
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import DynamicTraitedSpec, SimpleInterface, TraitedSpec, traits
+from nipype.interfaces.io import add_traits
+
+from interfaces.runner import read_step_record
+from lumiprep.errors import InputError
+from lumiprep.io.atomic import replacing, write_json
+from lumiprep.io.records import RunRecord, StepRecord, read_record
+
+
+@dataclass(frozen=True)
+class Publication:
+    """A run that is to be published."""
+
+    record: RunRecord
+    """Without its steps."""
+    steps: Mapping[str, Path]
+    """Each step's folder, by the step's name, in the order of the report."""
+    out_dir: Path
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Publication":
+        return self
+
+    def publish(self, problems: Mapping[Path, str] | None = None) -> RunRecord:
+        """Copy the files, remove those of the previous run that are not among them, and write the record.
+
+        ``problems`` names the folders of steps that did not finish, each with the reason.
+        """
+        problems = problems or {}
+        steps = [
+            StepRecord(name=name, outcome="failed", problem=problems[folder]) if folder in problems
+            else read_step_record(folder)
+            for name, folder in self.steps.items()
+        ]  # fmt: skip
+        record = self.record.model_copy(update={"steps": steps})
+        files = {
+            self.out_dir / file: folder / "files" / file
+            for step, folder in zip(steps, self.steps.values(), strict=True)
+            for file in step.files
+        }
+        changed = {new: old for new, old in files.items() if not (new.exists() and filecmp.cmp(old, new))}
+        stale = self._stale(files)
+        if changed or stale:
+            # Until the new record is written, the old one must not vouch for a mix of old and new files.
+            interrupted = StepRecord(
+                name="publish",
+                outcome="failed",
+                problem=f"{record.stem}: writing the results was interrupted. Run the same command again.",
+                files=[path.relative_to(self.out_dir).as_posix() for path in (*files, *stale)],
+            )
+            self._write(self.record.model_copy(update={"steps": [interrupted]}))
+        for path in stale:
+            path.unlink(missing_ok=True)
+        for new, old in changed.items():
+            with replacing(new) as partial:
+                shutil.copy2(old, partial)
+        self._write(record)
+        return record
+
+    def _write(self, record: RunRecord) -> None:
+        write_json(self.out_dir / record.path, record.model_dump(mode="json"))
+
+    def _stale(self, current: Collection[Path]) -> list[Path]:
+        try:
+            previous = read_record(self.out_dir / self.record.path).files
+        except InputError:
+            return []
+        return [self.out_dir / file for file in previous if self.out_dir / file not in current]
+
+
+class _Inputs(DynamicTraitedSpec):
+    publication = traits.Any(mandatory=True, nohash=True)
+
+
+class Publish(SimpleInterface):
+    """The last node of a run. It always runs, so that deleted results come back from the work folder."""
+
+    input_spec = _Inputs
+    output_spec = TraitedSpec
+    _always_run = True
+
+    def __init__(self, publication: Publication) -> None:
+        super().__init__(publication=publication)
+        add_traits(self.inputs, [folder.name for folder in publication.steps.values()])
+
+    def _run_interface(self, runtime: Any) -> Any:
+        self.inputs.publication.publish()
+        return runtime

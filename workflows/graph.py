@@ -1,0 +1,150 @@
+"""Building Nipype workflows from steps."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from nipype.pipeline.engine import Node, Workflow
+
+from interfaces.fingerprint import code_version, digest
+from interfaces.publish import Publication, Publish
+from interfaces.runner import FAILED, Call, Result, RunStep
+from interfaces.step import Target
+from lumiprep import __version__
+from lumiprep.io.bids import Source, split_name
+from lumiprep.io.records import RunRecord
+from lumiprep.settings.model import Settings
+
+TOP = "lumiprep_wf"
+BASE_MEM_GB = 0.3
+
+
+@dataclass(frozen=True)
+class Context:
+    """What every graph of one command shares."""
+
+    bids_dir: Path
+    out_dir: Path
+    work_dir: Path
+    settings: Settings
+    reports: bool = True
+    max_threads: int = 1
+    """The most threads that one step may use."""
+    stop_on_failure: bool = False
+
+
+class Graph:
+    """The workflow of one subject, or of the group. Any of its steps can take the result of any other."""
+
+    def __init__(self, owner: str, context: Context) -> None:
+        self.owner, self.context = owner, context
+        self.runs: list[Run] = []
+        self._workflow = Workflow(node_name(owner))
+        self._nodes: dict[str, Node] = {}
+        self._links: list[tuple[Node, Node, list[tuple[str, str]]]] = []
+
+    def recording(self, source: Source, pipeline: str) -> "Run":
+        """Start the steps of one recording."""
+        folder = source.path.parent.relative_to(source.root).as_posix()
+        return self.run(Target(source.stem, folder, (source.uri,)), pipeline, source)
+
+    def run(self, target: Target, pipeline: str, source: Source | None = None) -> "Run":
+        """Start a set of steps with a record and a report section of its own."""
+        self.runs.append(Run(self, target, pipeline, source))
+        return self.runs[-1]
+
+    def folder(self, node: str) -> Path:
+        return self.context.work_dir / TOP / self._workflow.name / node
+
+    def insert(self, node: Node, needs: list[str]) -> None:
+        self._links += [(self._nodes[name], node, [("record", name)]) for name in dict.fromkeys(needs)]
+        self._nodes[node.name] = node
+
+    def finish(self) -> Workflow:
+        """Add the node that publishes each run, and return the workflow."""
+        for run in self.runs:
+            publication = run.publication()
+            node = Node(Publish(publication), run.node_name("publish"), mem_gb=0.05)
+            self.insert(node, [folder.name for folder in publication.steps.values()])
+        self._workflow.add_nodes(list(self._nodes.values()))
+        self._workflow.connect(self._links)
+        return self._workflow
+
+
+class Run:
+    """The steps of one recording, or of one analysis across recordings."""
+
+    def __init__(self, graph: Graph, target: Target, pipeline: str, source: Source | None) -> None:
+        self.graph, self.target, self.pipeline, self.source = graph, target, pipeline, source
+        self.results: dict[str, Result] = {}
+        """By step name, in the order of the report."""
+        # A compressed float32 file grows several times when read, and a step holds a few copies.
+        size = source.path.stat().st_size if source is not None and source.path.is_file() else 0
+        self._mem_gb = BASE_MEM_GB + 12 * size / 2**30
+
+    def node_name(self, step: str) -> str:
+        stem = self.target.stem.removeprefix(self.target.owner).strip("_")
+        return node_name("_".join(filter(None, [Path(self.target.folder).name, stem, step])))
+
+    def add(
+        self,
+        function: Callable[..., Any],
+        *,
+        name: str | None = None,
+        threads: int = 1,
+        mem_gb: float | None = None,
+        **arguments: Any,
+    ) -> Result:
+        """Add a step. It runs again when the code, an argument, a file in one, or an earlier result changes."""
+        context, name = self.graph.context, name or function.__name__
+        if name in self.results:
+            raise ValueError(f"{self.target.stem} has a step {name} already")
+        threads = min(threads, context.max_threads)
+        cache_dir = context.work_dir / "cache"
+        call = Call(
+            name, function, arguments, self.target, cache_dir, threads, context.reports, context.stop_on_failure
+        )
+        key = digest([code_version(), function.__module__, function.__name__, self.target, context.reports, arguments])
+        node = Node(RunStep(call, key), self.node_name(name), n_procs=threads, mem_gb=mem_gb or self._mem_gb)
+        # A failure may have been the machine's, so it is never taken from the cache.
+        node.overwrite = (self.graph.folder(node.name) / FAILED).exists() or None
+        self.graph.insert(node, [result.node for result in call.needs])
+        self.results[name] = Result(node.name)
+        return self.results[name]
+
+    def publication(self) -> Publication:
+        context = self.graph.context
+        record = RunRecord(
+            version=__version__,
+            stem=self.target.stem or self.pipeline,
+            folder=self.target.folder,
+            pipeline=self.pipeline,
+            entities=split_name(Path(f"{self.target.stem}_"))[0] if self.target.stem else {},
+            source=self.source.uri if self.source else "",
+            participant=dict(self.source.participant) if self.source else {},
+            settings=context.settings.model_dump(mode="json"),
+        )
+        steps = {name: self.graph.folder(result.node) for name, result in self.results.items()}
+        return Publication(record, steps, context.out_dir)
+
+
+def node_name(text: str) -> str:
+    """Return a name that Nipype accepts. Different texts get different names."""
+    return re.sub(r"[^A-Za-z0-9_]", lambda match: "__" if match[0] == "-" else f"_{ord(match[0]):x}_", text)
+
+
+def combine(graphs: list[Graph], context: Context) -> Workflow:
+    """Return the one workflow that holds all the graphs."""
+    workflow = Workflow(TOP, base_dir=str(context.work_dir))
+    workflow.config["execution"] = {
+        "crashdump_dir": str(context.work_dir / "crash"),
+        "crashfile_format": "txt",
+        "create_report": False,
+        "remove_unnecessary_outputs": False,
+        "stop_on_first_crash": context.stop_on_failure,
+        "poll_sleep_duration": 0.2,
+    }
+    workflow.add_nodes([graph.finish() for graph in graphs])
+    return workflow

@@ -1,0 +1,17 @@
+"""One subject's graph."""
+
+from collections.abc import Sequence
+from importlib import import_module
+
+from lumiprep.io.bids import Source
+from workflows.choice import choose_pipeline
+from workflows.graph import Context, Graph
+
+
+def init_subject_wf(subject: str, sources: Sequence[Source], context: Context) -> Graph:
+    graph = Graph(f"sub-{subject}", context)
+    for source in sources:
+        pipeline = choose_pipeline(source, context.settings)
+        # Imported by name, so that a study pays only for the libraries of its own pipelines.
+        import_module(f"workflows.{pipeline}").init_wf(graph.recording(source, pipeline), context.settings)
+    return graph
