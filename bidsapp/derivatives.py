@@ -13,7 +13,7 @@ from lumiprep.io.records import RunRecord, read_records
 from lumiprep.io.text import read_json
 
 # BIDS has no rule for reports, for derivative SNIRF, or for our tables.
-BIDSIGNORE = Path(__file__).with_name("templates") / "bidsignore"
+BIDSIGNORE = Path(__file__).with_name("templates") / "ignore"
 
 
 def check_outside(root: Path, folder: Path, option: str) -> None:
@@ -57,7 +57,7 @@ def make_writable(folder: Path) -> None:
 
 def describe_output(root: Path, out_dir: Path) -> None:
     write_json(out_dir / "dataset_description.json", _description(root))
-    write_text(out_dir / ".bidsignore", BIDSIGNORE.read_text())
+    write_text(out_dir / ".bidsignore", "".join(path.read_text() for path in sorted(BIDSIGNORE.glob("*.txt"))))
 
 
 def is_simulated(root: Path) -> bool:

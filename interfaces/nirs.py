@@ -3,9 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
+from interfaces.pathlength import Pathlength
 from interfaces.step import Skip, Step
 from lumiprep.errors import InputError, listing
 from lumiprep.events import prepare_events
@@ -166,9 +166,7 @@ def correct_motion(step: Step, series: Optical, method: str, settings: Correctio
     return corrected
 
 
-def to_concentrations(
-    step: Step, series: Optical, dpf: float | tuple[float, ...], table: Path | None
-) -> Concentrations:
+def to_concentrations(step: Step, series: Optical, pathlength: Pathlength, table: Path | None) -> Concentrations:
     if isinstance(series, Concentrations):
         if not {"HbO", "HbR"} <= set(series.chromophores):
             raise InputError(None, f"the file holds only {listing(series.chromophores)}", "Export HbO and HbR.")
@@ -177,12 +175,12 @@ def to_concentrations(
     spectra = "the study's own extinction spectra" if table else "the extinction spectra of Prahl (1999)"
     step.methods(
         "Changes in oxy- and deoxyhaemoglobin (HbO, HbR) were computed by the modified Beer–Lambert law (Delpy et "
-        f"al., 1988), with {spectra} and a differential pathlength factor of "
-        f"{listing(f'{factor:g}' for factor in np.atleast_1d(dpf))}.",
+        f"al., 1988), with {spectra} and {pathlength.phrase}.",
         DELPY_1988,
+        *pathlength.references,
         *[PRAHL] * (table is None),
     )
-    return beer_lambert(series, extinction(series.wavelengths, table=table), dpf)
+    return beer_lambert(series, extinction(series.wavelengths, table=table), pathlength.factors)
 
 
 def clean(

@@ -53,6 +53,14 @@ class Probe:
         """Whether the optodes share one coordinate, as in a layout that was never placed on a head."""
         return bool(np.ptp(self.ends.reshape(-1, 3), axis=0).min() < 1e-3)
 
+    @property
+    def is_dense(self) -> bool:
+        """Whether this is a high-density array in 3D, with overlapping measurements at several distances."""
+        distances = self.distances
+        optodes = len({*self.sources, *self.detectors})
+        near, far = np.count_nonzero(distances < 20), np.count_nonzero((distances >= 20) & (distances <= 45))
+        return not self.is_flat and optodes >= 16 and near >= optodes / 2 and far >= 2 * optodes
+
     def select(self, keep: BoolArray) -> "Probe":
         return replace(self, pairs=tuple(pair for pair, kept in zip(self.pairs, keep, strict=True) if kept))
 

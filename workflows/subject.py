@@ -10,7 +10,8 @@ from workflows.graph import Context, Graph
 
 def init_subject_wf(subject: str, sources: Sequence[Source], context: Context) -> Graph:
     graph = Graph(f"sub-{subject}", context)
-    for source in sources:
+    baseline_task = context.settings.periods.baseline_task
+    for source in sorted(sources, key=lambda source: source.entities.get("task") != baseline_task):
         pipeline = choose_pipeline(source, context.settings)
         # Imported by name, so that a study pays only for the libraries of its own pipelines.
         import_module(f"workflows.{pipeline}").init_wf(graph.recording(source, pipeline), context.settings)

@@ -3,9 +3,15 @@
 from pydantic import NonNegativeInt
 
 from lumiprep.settings.base import Section
+from lumiprep.settings.broadband import BroadbandSettings
+from lumiprep.settings.dot import DotSettings
+from lumiprep.settings.eeg import EegSettings
 from lumiprep.settings.events import EventSettings
 from lumiprep.settings.group import GroupSettings
+from lumiprep.settings.light import LightSettings
+from lumiprep.settings.montecarlo import MonteCarloSettings
 from lumiprep.settings.nirs import NirsSettings
+from lumiprep.settings.periods import PeriodSettings
 from lumiprep.settings.task import AverageSettings, GlmSettings
 
 
@@ -15,7 +21,13 @@ class Settings(Section):
     seed: NonNegativeInt = 0
     """Seed of everything random; --random-seed sets it too."""
     events: EventSettings = EventSettings()
+    periods: PeriodSettings = PeriodSettings()
     nirs: NirsSettings = NirsSettings()
     average: AverageSettings = AverageSettings()
     glm: GlmSettings = GlmSettings()
+    broadband: BroadbandSettings = BroadbandSettings()
+    light: LightSettings = LightSettings()
+    montecarlo: MonteCarloSettings = MonteCarloSettings()
+    dot: DotSettings = DotSettings()
+    eeg: EegSettings = EegSettings()
     group: GroupSettings = GroupSettings()

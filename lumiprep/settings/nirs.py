@@ -6,6 +6,7 @@ from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt, model_validat
 
 from lumiprep.settings.base import Fraction, InputPath, Section, Span
 from lumiprep.settings.optical_input import OpticalInput
+from lumiprep.settings.tissue import BulkTissue
 
 ScalpMethod = Literal["nearest", "mean", "all", "none"]
 Band = tuple[NonNegativeFloat, NonNegativeFloat]
@@ -72,8 +73,8 @@ class FilterSettings(Section):
 class NirsSettings(Section):
     """From light to haemoglobin."""
 
-    dpf: PositiveFloat | tuple[PositiveFloat, ...] = 6.0
-    """Differential pathlength factor: one number, or one for each wavelength in ascending order."""
+    dpf: PositiveFloat | tuple[PositiveFloat, ...] | Literal["age", "diffusion", "montecarlo"] = 6.0
+    """Differential pathlength factor: one number, one for each wavelength in ascending order, or a model."""
     extinction: InputPath | None = None
     """Your own extinction table: TSV with wavelength (nm), HbO and HbR in log10 per mM per cm."""
     motion: Literal["tddr", "none"] = "tddr"
@@ -85,6 +86,7 @@ class NirsSettings(Section):
     regression: ScalpMethod = "nearest"
     """Which good short pairs are regressed out of the long ones: the nearest, their mean, or all."""
     input: OpticalInput = OpticalInput()
+    tissue: BulkTissue = BulkTissue()
     quality: QualitySettings = QualitySettings()
     gvtd: GvtdSettings = GvtdSettings()
     correction: CorrectionSettings = CorrectionSettings()

@@ -1,0 +1,22 @@
+"""Differential pathlength factors from formulas."""
+
+import numpy as np
+
+from lumiprep.arrays import FloatArray
+
+SCHOLKMANN_2013 = (
+    "Scholkmann F, Wolf M (2013). General equation for the differential pathlength factor of the frontal human head "
+    "depending on wavelength and age. Journal of Biomedical Optics 18, 105004."
+)
+AGE_FITTED_NM = (690.0, 832.0)
+AGE_FITTED_YEARS = 70.0
+
+
+def dpf_by_age(wavelengths_nm: FloatArray, age_years: float) -> FloatArray:
+    """Return the factor of the forehead by Scholkmann and Wolf (2013), Eq. 7."""
+    return 223.3 + 0.05624 * age_years**0.8493 + np.polyval([-5.723e-7, 0.001245, -0.9025, 0], wavelengths_nm)
+
+
+def dpf_by_diffusion(mua: FloatArray | float, musp: FloatArray | float) -> FloatArray:
+    """Return ½·√(3µs′/µa), the factor of a semi-infinite medium at large distances."""
+    return 0.5 * np.sqrt(3 * np.asarray(musp, dtype=float) / mua)

@@ -1,0 +1,7 @@
+"""Settings: the eEG pipeline."""
+
+from lumiprep.settings.base import Section
+
+
+class EegSettings(Section):
+    """The EEG pipeline."""

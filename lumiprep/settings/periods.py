@@ -1,0 +1,47 @@
+"""Settings for periods."""
+
+from typing import Self
+
+from pydantic import model_validator
+
+from lumiprep.errors import listing
+from lumiprep.settings.base import Section
+
+
+class PeriodDefinition(Section):
+    """A named time span: fixed times, the events of a condition, or a whole task."""
+
+    task: str | None = None
+    """Only recordings of this task have the period. Alone, it makes the period that whole recording."""
+    events: str | tuple[str, ...] | None = None
+    """The period is made of every event of these conditions."""
+    start_s: float = 0.0
+    """Start, from the first sample or from each event's onset."""
+    stop_s: float | None = None
+    """End, counted like the start. With none: the end of the recording, or of each event."""
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.stop_s is not None and self.stop_s <= self.start_s:
+            raise ValueError("stop_s must be after start_s")
+        return self
+
+
+class PeriodSettings(Section):
+    """Named time spans, for every modality."""
+
+    spans: dict[str, PeriodDefinition] = {}
+    """Such as {rest = {stop_s = 120}, laser = {events = "on"}, closed = {task = "eyesclosed"}}."""
+    baseline: str | None = None
+    """The period that the others are compared with. It may be in another task of the same subject and session."""
+
+    @model_validator(mode="after")
+    def _check_baseline(self) -> Self:
+        if self.baseline is not None and self.baseline not in self.spans:
+            raise ValueError(f"the baseline {self.baseline!r} is not among periods.spans ({listing(self.spans)})")
+        return self
+
+    @property
+    def baseline_task(self) -> str | None:
+        """The task that holds the baseline, if it names one."""
+        return None if self.baseline is None else self.spans[self.baseline].task
