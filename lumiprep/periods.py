@@ -66,7 +66,8 @@ def find_periods(
         else:
             if len(inside) < len(spans):
                 notes.append(
-                    f"{len(spans) - len(inside)} of {len(spans)} spans of the period {name!r} were left out: they are empty or reach outside the recording."
+                    f"{len(spans) - len(inside)} of {len(spans)} spans of the period {name!r} "
+                    "were left out: they are empty or reach outside the recording."
                 )
             periods.append(Period(name, tuple((max(0.0, start), min(duration_s, stop)) for start, stop in inside)))
     return periods, notes

@@ -59,7 +59,7 @@ class Probe:
         distances = self.distances
         optodes = len({*self.sources, *self.detectors})
         near, far = np.count_nonzero(distances < 20), np.count_nonzero((distances >= 20) & (distances <= 45))
-        return not self.is_flat and optodes >= 16 and near >= optodes / 2 and far >= 2 * optodes
+        return bool(not self.is_flat and optodes >= 16 and near >= optodes / 2 and far >= 2 * optodes)
 
     def select(self, keep: BoolArray) -> "Probe":
         return replace(self, pairs=tuple(pair for pair, kept in zip(self.pairs, keep, strict=True) if kept))

@@ -63,7 +63,7 @@ def screen(recording: Recording | Concentrations, settings: QualitySettings, sho
         unavailable |= dict.fromkeys(("cv_percent", "saturated"), "the input is not raw intensity")
     metrics["flat"] = _flat_share(repaired.data, max(3, round(2 * recording.rate_hz)))
     metrics["invalid"] = invalid.mean(axis=-1).max(axis=1)
-    metrics["longest_gap"] = np.array([_longest(mask) for mask in invalid.any(axis=1)]) / recording.rate_hz
+    metrics["longest_gap"] = np.array([_longest(mask) for mask in invalid.max(axis=1)]) / recording.rate_hz
     table = pd.DataFrame(
         {"name": recording.pairs, "distance": recording.distances, "short_channel": recording.distances < short_mm}
         | metrics
