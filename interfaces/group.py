@@ -80,6 +80,14 @@ def test_measures(
         )
 
 
+def test_derived(step: Step, analysis: str, table: pd.DataFrame) -> None:
+    """Test a table that a pipeline computed across subjects."""
+    for task, rows in table.groupby("task"):
+        stats = group.one_sample(group.combine_runs([own]) for _, own in rows.groupby("subject"))
+        columns = measures.DESCRIPTIONS | group.DESCRIPTIONS
+        step.write_table(f"task-{task}_desc-{analysis}_stats.tsv", stats, f"Group tests of {analysis}.", columns)
+
+
 def _common_probe(series: Sequence[Path]) -> Probe | None:
     """Return every pair that some run kept, at the positions of the first run."""
     probes = [read_layout(path, OpticalInput(length_unit="mm"))[0] for path in series]

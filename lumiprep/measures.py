@@ -1,4 +1,18 @@
-"""The long table that every analysis writes, and that the group level reads."""
+"""The long table that every analysis writes, and that the group level reads.
+
+With no test declared, the group level decides from the table what to do, so choose its names by these rules:
+
+- A measure is tested against zero if its name is in `SIGNED` or ends in ``_change``, ``_z`` or ``_beta``. What
+  follows ``@`` is a parameter, and is ignored here (``Cp_change@0.15``). Any other measure, such as ``power``,
+  ``power_ratio`` or ``Cp@0.15``, is only described. Leave out the baseline's own change, which is zero by definition.
+- Within a task, each condition is compared with the baseline (``periods.baseline``, or a condition named ``rest`` or
+  ``baseline``). Without one, two conditions are compared with each other. ``all`` is never among them.
+- If exactly two tasks, or exactly two sessions, have the same rows, they are compared. So call a whole run ``all``.
+- A location has a position if it is a pair of the run's ``desc-preproc_nirs.snirf``, or a ``name`` with ``x``, ``y``
+  and ``z`` (mm) in its ``desc-quality_channels.tsv``. Comparisons over such locations are cluster permutation tests.
+- A row's key (`KEYS`) occurs once in a table, and a measure keeps its unit for one signal. Runs are averaged with
+  equal weight, so write values on a scale where that makes sense (Fisher z, not r).
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -22,6 +36,13 @@ DESCRIPTIONS = {
     "dof": "Degrees of freedom of the standard error.",
     "unit": "Unit of the value and of its standard error.",
 }
+SIGNED = frozenset({"beta", "response", "change", "mean", "correlation", "rPWR", "rCST", "VCI", "vci"})
+
+
+def is_signed(measure: str) -> bool:
+    """Whether zero means no effect, so that a test against zero makes sense."""
+    name = measure.partition("@")[0]
+    return name in SIGNED or name.endswith(("_change", "_z", "_beta"))
 
 
 def measures_table(

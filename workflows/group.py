@@ -1,11 +1,22 @@
-"""The group's graph."""
+"""The group's graph.
+
+A pipeline that has work to do across subjects has a module ``workflows/<pipeline>_group.py`` with
+``init_wf(graph, records, settings)``. It gets the pipeline's usable records that are not excluded, adds runs and
+steps of its own, and returns a dict, which may be empty, of `Result` by analysis name. Each stands for a measures
+table with the further columns ``subject`` (``01``), ``session`` (None without one) and ``task``, which is then
+tested like any other analysis. The stem ``task-T`` in the folder ``group`` is taken, as are ``runs`` and ``tests``:
+use a stem such as ``task-T_desc-corrca``.
+"""
 
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 from interfaces import group
+from interfaces.runner import Result
 from interfaces.step import Target
 from lumiprep.io.records import RunRecord
 from workflows.graph import Context, Graph
@@ -19,6 +30,11 @@ def init_group_wf(records: Sequence[RunRecord], context: Context) -> Graph:
     for record in records:
         if record.status == "usable":
             by_task[record.entities["task"]].append(record)
+    derived = _pipeline_results(graph, [record for members in by_task.values() for record in members])
+    if derived:
+        run = graph.run(Target("", "group"), "tests")
+        for analysis, table in derived.items():
+            run.add(group.test_derived, name=analysis, analysis=analysis, table=table)
     for task, members in sorted(by_task.items()):
         run = graph.run(Target(f"task-{task}", "group"), "group")
         tables: dict[str, dict[str, list[Path]]] = defaultdict(lambda: defaultdict(list))
@@ -37,3 +53,12 @@ def init_group_wf(records: Sequence[RunRecord], context: Context) -> Graph:
                 settings=context.settings.group,
             )
     return graph
+
+
+def _pipeline_results(graph: Graph, records: Sequence[RunRecord]) -> dict[str, Result]:
+    results: dict[str, Result] = {}
+    for pipeline in sorted({record.pipeline for record in records}):
+        if pipeline.isidentifier() and find_spec(module := f"workflows.{pipeline}_group"):
+            members = [record for record in records if record.pipeline == pipeline]
+            results |= import_module(module).init_wf(graph, members, graph.context.settings)
+    return results
