@@ -1,0 +1,101 @@
+"""Slow changes and band power of concentrations over periods (Truong 2022, Mannini 2023)."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from fractions import Fraction
+from typing import Literal
+
+import numpy as np
+from scipy import ndimage, signal
+
+from lumiprep.arrays import BoolArray, FloatArray
+from lumiprep.periods import Period
+from lumiprep.recording import Concentrations
+
+WELCH_1967 = (
+    "Welch PD (1967). The use of fast Fourier transform for the estimation of power spectra. "
+    "IEEE Transactions on Audio and Electroacoustics 15, 70–73."
+)
+Band = tuple[float, float]
+
+
+def detrend(data: FloatArray, fitted: BoolArray) -> FloatArray:
+    """Remove from every sample the line that fits the ``fitted`` ones."""
+    samples = np.arange(data.shape[-1]) - np.flatnonzero(fitted).mean()
+    slope = data[..., fitted] @ samples[fitted] / (samples[fitted] @ samples[fitted])
+    return data - data[..., fitted].mean(axis=-1, keepdims=True) - slope[..., None] * samples
+
+
+def downsample(series: Concentrations, rate_hz: float) -> Concentrations:
+    """Return the series near this rate, with an anti-aliasing filter. A slower series stays as it is."""
+    ratio = Fraction(rate_hz / series.rate_hz).limit_denominator(1000)
+    if not 0 < ratio < 1:
+        return series
+    data = signal.resample_poly(series.data, ratio.numerator, ratio.denominator, axis=-1, padtype="line")
+    return replace(series, data=data, rate_hz=series.rate_hz * ratio)
+
+
+def moving_average(data: FloatArray, n_samples: int) -> FloatArray:
+    """Average over ``n_samples`` forward and then backward, which shifts nothing in time."""
+    forward = ndimage.uniform_filter1d(data, max(1, n_samples), mode="reflect")
+    return ndimage.uniform_filter1d(forward[..., ::-1], max(1, n_samples), mode="reflect")[..., ::-1]
+
+
+def period_mean(series: Concentrations, period: Period, last_s: float | None = None) -> FloatArray:
+    """Return (pair, chromophore): the mean of a period, or of the last seconds of each of its spans."""
+    if last_s is not None:
+        period = Period(period.name, tuple((max(start, stop - last_s), stop) for start, stop in period.spans))
+    return series.data[..., period.mask(series.data.shape[-1], series.rate_hz)].mean(axis=-1)
+
+
+def bin_means(series: Concentrations, period: Period, bin_s: float) -> tuple[FloatArray, FloatArray]:
+    """Return the centres of a period's whole bins, in seconds from its start, and their means over its spans."""
+    shortest = min(stop - start for start, stop in period.spans)
+    starts = np.arange(int(shortest / bin_s + 0.02)) * bin_s
+    bins = [
+        Period(period.name, tuple((start + offset, min(stop, start + offset + bin_s)) for start, stop in period.spans))
+        for offset in starts
+    ]
+    means = np.array([period_mean(series, each) for each in bins]).reshape(-1, *series.data.shape[:2])
+    return starts + bin_s / 2, np.moveaxis(means, 0, -1)
+
+
+def usable_bands(
+    bands: Mapping[str, Band | Literal["none"]], period: Period, rate_hz: float
+) -> tuple[dict[str, Band], list[str]]:
+    """Return the bands that a period can show, cut at the Nyquist frequency, and what the user should know."""
+    length_s = float(np.median([stop - start for start, stop in period.spans]))
+    usable, notes = {}, []
+    for name, band in bands.items():
+        if band == "none":
+            continue
+        low, high = band[0], min(band[1], rate_hz / 2)
+        short = f"The period {period.name!r} ({length_s:.0f} s) is too short for the {name} band"
+        if high < min(band[1], 1.5 * low):
+            notes.append(f"A rate of {rate_hz:.3g} Hz is too low for the {name} band, which was left out.")
+        elif length_s * (high - low) < 2:
+            notes.append(f"{short}, which takes {2 / (high - low):.0f} s; it was left out.")
+        else:
+            usable[name] = low, high
+            if 0 < length_s * low < 1:
+                notes.append(f"{short} to hold one cycle at {low:g} Hz, so the band's low end is missing.")
+    return usable, notes
+
+
+def band_power(series: Concentrations, period: Period, band_hz: Band, window_s: float) -> FloatArray:
+    """Return (pair, chromophore): the mean of Welch's density over a band, in µM²/Hz."""
+    powers, weights = [], []
+    for samples in period.slices(series.rate_hz):
+        piece = series.data[..., samples]
+        length = min(piece.shape[-1], round(window_s * series.rate_hz))
+        # Padded, so that narrow bands hold enough frequencies for their edges to count exactly.
+        frequencies, density = signal.welch(piece, series.rate_hz, nperseg=length, nfft=4 * length, detrend="linear")
+        inside = (frequencies >= band_hz[0]) & (frequencies <= band_hz[1])
+        if inside.any():
+            powers.append(density[..., inside].mean(axis=-1))
+            weights.append(piece.shape[-1])
+    return np.average(powers, axis=0, weights=weights)
+
+
+def percent_change(value: FloatArray, baseline: FloatArray) -> FloatArray:
+    return 100 * (value - baseline) / np.where(baseline == 0, np.nan, baseline)
