@@ -3,8 +3,6 @@
 from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
-
 from interfaces.pathlength import Pathlength
 from interfaces.step import Skip, Step
 from lumiprep.errors import InputError, listing
@@ -12,18 +10,16 @@ from lumiprep.events import prepare_events
 from lumiprep.io.bids import Source
 from lumiprep.io.nirs_bids import read_nirs
 from lumiprep.io.snirf_writer import write_snirf
-from lumiprep.nirs import gvtd as motion_index
 from lumiprep.nirs import quality, scalp
 from lumiprep.nirs.coupling import POLLONINI_2014
 from lumiprep.nirs.extinction import PRAHL, extinction
 from lumiprep.nirs.filtering import band_pass, describe_band
 from lumiprep.nirs.spectroscopy import DELPY_1988, beer_lambert, optical_density
-from lumiprep.nirs.tddr import FISHBURN_2019, tddr
 from lumiprep.plots.probe import plot_quality
-from lumiprep.plots.series import plot_carpet, plot_correction, plot_coupling_over_time
+from lumiprep.plots.series import plot_coupling_over_time
 from lumiprep.recording import Concentrations, Recording
 from lumiprep.settings.events import EventSettings
-from lumiprep.settings.nirs import Band, CorrectionSettings, FilterSettings, GvtdSettings, QualitySettings, ScalpMethod
+from lumiprep.settings.nirs import Band, FilterSettings, QualitySettings, ScalpMethod
 from lumiprep.settings.optical_input import OpticalInput
 
 Optical = Recording | Concentrations
@@ -104,66 +100,6 @@ def to_density(step: Step, screening: quality.Screening) -> Optical:
     if good.kind == "intensity":
         step.methods("Intensity was converted to optical density against the mean of the run.")
     return optical_density(good)
-
-
-def find_motion(
-    step: Step, series: Optical, settings: GvtdSettings, band: Band | None, regression: ScalpMethod, short_mm: float
-) -> pd.DataFrame:
-    """Return and write the confounds: GVTD of the uncorrected data, and the scalp's mean signals."""
-    is_light = isinstance(series, Recording)
-    signal, unit = (-1, "OD") if is_light else (0, "µM")
-    filtered = series.with_data(band_pass(series.data[:, [signal]], series.rate_hz, band))
-    index = motion_index.gvtd(scalp.regress_scalp(filtered, regression, short_mm).data[:, 0])
-    threshold = motion_index.gvtd_threshold(index, settings.c, settings.mode)
-    confounds = pd.DataFrame({"time": series.times, "gvtd": index, "motion_outlier": (index > threshold).astype(int)})
-    columns = {
-        "time": "Seconds from the first sample.",
-        "gvtd": f"RMS change across pairs from the previous sample, in {unit}, before motion correction.",
-        "motion_outlier": "1 where GVTD is above its threshold.",
-    }
-    if (short := series.distances < short_mm).any():
-        for name, values in zip(series.signals, series.data[short].mean(axis=0), strict=True):
-            column = f"short_mean_{name.replace(' ', '')}"
-            confounds[column], columns[column] = values, f"Mean of the good short pairs, in {unit}."
-    step.write_table(
-        "desc-confounds_timeseries.tsv",
-        confounds,
-        "Motion and scalp signals.",
-        columns,
-        SamplingFrequency=series.rate_hz,
-        GVTDThreshold=threshold,
-    )
-    step.metrics(
-        motion_percent=100 * confounds["motion_outlier"].mean(),
-        artifact_to_background=motion_index.artifact_to_background(index, threshold),
-    )
-    step.methods(
-        "Motion was measured by the global variance of temporal derivatives (GVTD; Sherafati et al., 2020), with a "
-        f"threshold of {settings.c:g} left-side standard deviations above its mode.",
-        motion_index.SHERAFATI_2020,
-    )
-    step.figure(
-        "Motion and all pairs over time",
-        "Before any correction. Good: GVTD stays under its threshold, and no sharp stripe crosses all pairs.",
-        lambda: plot_carpet(series, signal, index, threshold, unit),
-    )
-    return confounds
-
-
-def correct_motion(step: Step, series: Optical, method: str, settings: CorrectionSettings) -> Optical:
-    if method == "none":
-        return series
-    corrected = series.with_data(tddr(series.data, series.rate_hz, settings.tddr_tune, settings.tddr_split_hz))
-    step.methods(
-        "Motion artifacts were corrected by temporal derivative distribution repair (Fishburn et al., 2019).",
-        FISHBURN_2019,
-    )
-    step.figure(
-        "Before and after motion correction",
-        "Good: spikes and steps are gone, and the waves between them keep their size.",
-        lambda: plot_correction(series, corrected, "ΔOD" if isinstance(series, Recording) else "µM"),
-    )
-    return corrected
 
 
 def to_concentrations(step: Step, series: Optical, pathlength: Pathlength, table: Path | None) -> Concentrations:

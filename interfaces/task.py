@@ -1,37 +1,49 @@
 """Steps that estimate responses to events from concentrations."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from interfaces.step import Skip, Step
 from lumiprep.arrays import FloatArray
+from lumiprep.errors import listing
 from lumiprep.measures import measures_table
 from lumiprep.nirs import scalp
-from lumiprep.nirs.activation import fit_pairs
+from lumiprep.nirs.activation import Model, build_model, fit_pairs
+from lumiprep.nirs.censoring import Censoring
 from lumiprep.plots.probe import plot_activation
 from lumiprep.plots.task import first_conditions, plot_design, plot_responses
 from lumiprep.recording import Concentrations
 from lumiprep.settings.nirs import ScalpMethod
 from lumiprep.settings.task import AverageSettings, GlmSettings
+from lumiprep.stats import hrf
 from lumiprep.stats.average import average_window, block_average
 from lumiprep.stats.contrasts import UnknownCondition, contrast_weights, named_contrasts
-from lumiprep.stats.design import FRISTON_1998, check_design, drift_regressors, task_regressors
 from lumiprep.stats.fdr import adjust_fdr
 from lumiprep.stats.glm import BARKER_2013
 
 REPORT_ALPHA = 0.05
 
 
-def average(step: Step, series: Concentrations, settings: AverageSettings, short_mm: float) -> pd.DataFrame:
+def average(
+    step: Step, series: Concentrations, settings: AverageSettings, short_mm: float, censoring: Censoring | None = None
+) -> pd.DataFrame:
     tables, windows, counts = [], set(), {}
     for name, events in series.events.groupby("trial_type"):
         window = average_window(events, settings)
-        result = block_average(series.data, series.rate_hz, events["onset"].to_numpy(), window, settings.baseline_s)
-        counts[name] = 0 if result is None else result.n_blocks
-        if counts[name] < len(events):
+        onsets = events["onset"].to_numpy()
+        if censoring is not None and (spoiled := censoring.spoils(onsets + window[0], onsets + window[1])).any():
             step.warn(
-                f"{len(events) - counts[name]} of {len(events)} blocks of {name!r} reach outside the recording "
+                f"{spoiled.sum()} of {len(events)} blocks of {name!r} hold motion and are not in the block average."
+            )
+            onsets = onsets[~spoiled]
+        result = block_average(series.data, series.rate_hz, onsets, window, settings.baseline_s)
+        counts[name] = 0 if result is None else result.n_blocks
+        if counts[name] < len(onsets):
+            step.warn(
+                f"{len(onsets) - counts[name]} of {len(events)} blocks of {name!r} reach outside the recording "
                 f"({window[0]:g} to {window[1]:g} s) and are not in the block average."
             )
         if result is not None:
@@ -69,39 +81,81 @@ def average(step: Step, series: Concentrations, settings: AverageSettings, short
 
 
 def glm(
-    step: Step, series: Concentrations, settings: GlmSettings, regression: ScalpMethod, short_mm: float
+    step: Step,
+    series: Concentrations,
+    settings: GlmSettings,
+    regression: ScalpMethod,
+    short_mm: float,
+    censoring: Censoring | None = None,
+    regressors: Mapping[str, FloatArray] | None = None,
 ) -> pd.DataFrame:
-    if series.events.empty:
+    """Fit the events and any further task ``regressors``. The output is named after the step.
+
+    Returns the measures ``beta`` and, from a FIR model, ``response``.
+    """
+    if (series.events.empty and not regressors) or (censoring is not None and censoring.censored.all()):
         raise Skip
-    task = task_regressors(series.events, series.times)
-    nuisance = drift_regressors(series.times, settings.drift_hz)
-    check_design(task, nuisance)
-    groups = scalp.scalp_regressors(series, regression, short_mm)
-    contrasts = run_contrasts(step, list(task), settings)
-    table = fit_pairs(series, pd.concat([task, nuisance], axis=1), contrasts, groups, settings.max_ar_s)
-    step.write_measures("glm", table, "Peak of the modelled response to each condition and contrast.")
-    scalp_phrase = f", and {scalp.PHRASES[regression]}" if groups else ""
-    step.methods(
-        "A general linear model was fitted to the unfiltered concentrations by autoregressive, iteratively "
-        f"reweighted least squares (Barker et al., 2013; order by BIC, up to {settings.max_ar_s:g} s). It held each "
-        "condition convolved with the canonical haemodynamic response (Friston et al., 1998), cosine drifts up to "
-        f"{settings.drift_hz:g} Hz{scalp_phrase}.",
-        BARKER_2013,
-        FRISTON_1998,
-    )
+    model = build_model(series, settings, regressors, censoring)
+    step.warn(*model.notes)
+    groups = scalp.scalp_regressors(series, "none" if settings.filtered else regression, short_mm)
+    table = fit_pairs(series, model, run_contrasts(step, model.conditions, settings), groups)
+    betas, responses = (table[table["measure"] == measure] for measure in ("beta", "response"))
+    size = "Peak of the modelled response" if model.bins is None else "Median over the summary's bins of the response"
+    step.write_measures(step.record.name, betas, f"{size} to each condition and contrast.")
+    describe_model(step, settings, model, scalp.PHRASES[regression] if groups else None, list(regressors or ()))
     step.figure(
         "Design matrix",
         ("Each long pair also gets its scalp regressors. " if groups else "")
         + "Good: one wave for each event, and no two rows alike.",
-        lambda: plot_design(task, nuisance),
+        lambda: plot_design(model.task, model.nuisance),
     )
+    if len(responses):
+        step.write_measures("fir", responses, "Response to each condition and contrast, less its median before onset.")
+        step.figure(
+            "FIR responses",
+            "All pairs with their mean, then the largest, with their standard error. "
+            "Good: smooth curves that start at zero, and rise in HbO in some pairs but not in all.",
+            lambda: plot_responses(first_conditions(responses), np.array(series.pairs)[series.distances < short_mm]),
+        )
+    trust = " With ordinary least squares far too many are: trust only the group's tests." * (settings.noise == "ols")
     step.figure(
         "Activation",
-        f"Ringed pairs are significant at a false discovery rate of {REPORT_ALPHA:g}. "
+        f"Ringed pairs are significant at a false discovery rate of {REPORT_ALPHA:g}.{trust} "
         "Good: neighbouring pairs are red in HbO and blue in HbR.",
-        lambda: plot_activation(series.probe, with_tests(first_conditions(table)), REPORT_ALPHA),
+        lambda: plot_activation(series.probe, with_tests(first_conditions(betas)), REPORT_ALPHA),
     )
     return table
+
+
+def describe_model(step: Step, settings: GlmSettings, model: Model, scalp_phrase: str | None, extra: list[str]) -> None:
+    order = f"order {settings.ar_order}" if settings.ar_order else f"order by BIC, up to {settings.max_ar_s:g} s"
+    estimator = {
+        "ar-irls": f"autoregressive, iteratively reweighted least squares (Barker et al., 2013; {order})",
+        "ar": f"least squares after autoregressive prewhitening ({order})",
+        "ols": "ordinary least squares",
+    }[settings.noise]
+    references = [BARKER_2013] * (settings.noise == "ar-irls")
+    if model.bins is None:
+        phrase, reference = hrf.PHRASES[settings.hrf]
+        parts, references = [f"each condition convolved with {phrase}"], [*references, reference]
+    else:
+        times = model.bins.times
+        parts = [f"for each condition one bin every {model.bins.width_s:g} s from {times[0]:g} to {times[-1]:g} s"]
+    if settings.modulators:
+        parts.append(f"the same scaled by {listing(settings.modulators)} (centred within the condition)")
+    parts += [listing(extra)] * bool(extra)
+    parts.append(f"cosine drifts up to {settings.drift_hz:g} Hz" if settings.drift_hz else "a constant")
+    parts += [f"the auxiliary signals {listing(settings.aux)}"] * bool(settings.aux)
+    parts += [scalp_phrase] if scalp_phrase else []
+    step.methods(
+        f"A general linear model was fitted to the {'' if settings.filtered else 'un'}filtered concentrations by "
+        f"{estimator}. It held {', '.join(parts[:-1])}, and {parts[-1]}.",
+        *references,
+    )
+    if model.bins is not None:
+        summary = model.bins.times[model.bins.summary]
+        baseline = ", less its median before the onset" * bool(model.bins.baseline.any())
+        step.methods(f"Each response was summarised by its median from {summary[0]:g} to {summary[-1]:g} s{baseline}.")
 
 
 def run_contrasts(step: Step, conditions: list[str], settings: GlmSettings) -> dict[str, FloatArray]:

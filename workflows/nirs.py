@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from interfaces import nirs, task
+from interfaces import motion, nirs, task
 from interfaces.runner import Result
+from lumiprep.nirs.motion import acts_on_concentrations
 from lumiprep.settings.model import Settings
 from workflows.anatomy import init_anatomy_wf
 from workflows.graph import Run
@@ -17,28 +18,73 @@ def init_wf(run: Run, settings: Settings) -> None:
     recording = run.add(nirs.load, source=run.source, reading=own.input, events=settings.events)
     screening = run.add(nirs.screen, recording=recording, settings=own.quality, short_mm=own.short_mm)
     init_anatomy_wf(run, settings, recording)
-    density = run.add(nirs.to_density, screening=screening)
-    run.add(
-        nirs.find_motion,
-        series=density,
-        settings=own.gvtd,
-        band=own.band,
-        regression=own.regression,
-        short_mm=own.short_mm,
-    )
-    corrected = run.add(nirs.correct_motion, series=density, method=own.motion, settings=own.correction)
-    pathlength = init_pathlength_wf(run, settings, density)
-    concentrations = run.add(nirs.to_concentrations, series=corrected, pathlength=pathlength, table=own.extinction)
+    density = init_density_wf(run, settings, screening)
+    run.add(motion.find_motion, series=density, settings=own.gvtd, band=own.band, **_scalp(settings))
+    spectroscopy: dict[str, Any] = {"pathlength": init_pathlength_wf(run, settings, density), "table": own.extinction}
+    if acts_on_concentrations(own.motion_method, own.correction):
+        concentrations = _correct(run, settings, run.add(nirs.to_concentrations, series=density, **spectroscopy))
+    else:
+        concentrations = run.add(nirs.to_concentrations, series=_correct(run, settings, density), **spectroscopy)
     init_analyses_wf(run, settings, concentrations)
+
+
+def init_density_wf(run: Run, settings: Settings, screening: Result) -> Result:
+    """Return the good pairs as optical density, against what ``nirs.reference`` names."""
+    return run.add(nirs.to_density, screening=screening)
+
+
+def init_correction_wf(run: Run, settings: Settings, concentrations: Result) -> Result:
+    """Measure motion in concentrations of any chromophores, and return them corrected by ``nirs.motion``."""
+    own = settings.nirs
+    if "find_motion" not in run.results:
+        run.add(motion.find_motion, series=concentrations, settings=own.gvtd, band=own.band, **_scalp(settings))
+    return _correct(run, settings, concentrations)
 
 
 def init_analyses_wf(run: Run, settings: Settings, concentrations: Result) -> None:
     """Everything that follows from unfiltered concentrations, whatever their chromophores."""
     own = settings.nirs
-    scalp: dict[str, Any] = {"regression": own.regression, "short_mm": own.short_mm}
-    cleaned = run.add(nirs.clean, concentrations=concentrations, band=own.band, filters=own.filter, **scalp)
+    cleaned = run.add(nirs.clean, concentrations=concentrations, band=own.band, filters=own.filter, **_scalp(settings))
     if settings.average.enabled:
-        run.add(task.average, series=cleaned, settings=settings.average, short_mm=own.short_mm)
+        run.add(
+            task.average,
+            series=cleaned,
+            settings=settings.average,
+            short_mm=own.short_mm,
+            censoring=censoring_of(run, settings),
+        )
     if settings.glm.enabled:
-        run.add(task.glm, series=concentrations, settings=settings.glm, **scalp)
+        init_glm_wf(run, settings, concentrations)
     init_periods_wf(run, settings, concentrations)
+
+
+def init_glm_wf(
+    run: Run, settings: Settings, concentrations: Result, regressors: Result | None = None, name: str = "glm"
+) -> Result:
+    """Fit the GLM, and write ``desc-<name>_measures.tsv``.
+
+    ``regressors`` stands for further task regressors, by name, with one value for each sample.
+    """
+    return run.add(
+        task.glm,
+        name=name,
+        series=run.results["clean"] if settings.glm.filtered else concentrations,
+        settings=settings.glm,
+        censoring=censoring_of(run, settings),
+        regressors=regressors,
+        **_scalp(settings),
+    )
+
+
+def censoring_of(run: Run, settings: Settings) -> Result | None:
+    """Return the run's `Censoring`, if ``nirs.gvtd.censor`` asks for any."""
+    return None if settings.nirs.gvtd.censor == "none" else run.results.get("find_motion")
+
+
+def _correct(run: Run, settings: Settings, series: Result) -> Result:
+    own = settings.nirs
+    return run.add(motion.correct_motion, series=series, method=own.motion_method, settings=own.correction)
+
+
+def _scalp(settings: Settings) -> dict[str, Any]:
+    return {"regression": settings.nirs.regression, "short_mm": settings.nirs.short_mm}

@@ -1,41 +1,124 @@
 """The general linear model of a whole recording."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lumiprep.arrays import FloatArray, IntArray
+from lumiprep.arrays import BoolArray, FloatArray, IntArray
+from lumiprep.errors import InputError, listing
 from lumiprep.measures import measures_table
-from lumiprep.recording import Concentrations
-from lumiprep.stats.glm import ar_irls
+from lumiprep.nirs.auxiliary import aux_regressors
+from lumiprep.nirs.censoring import Censoring
+from lumiprep.recording import Concentrations, Series
+from lumiprep.settings.task import GlmSettings
+from lumiprep.stats import design
+from lumiprep.stats.fir import Bins, fir_bins, fir_estimates, fir_regressors
+from lumiprep.stats.glm import Fit, Noise, fit_series
+
+ScalpGroups = list[tuple[IntArray, FloatArray]]
+
+
+@dataclass(frozen=True)
+class Model:
+    """What is fitted to every pair."""
+
+    task: pd.DataFrame
+    nuisance: pd.DataFrame
+    conditions: list[str]
+    """What contrasts can weigh: one for each task column, or in a FIR model for each set of bins."""
+    noise: Noise
+    keep: BoolArray
+    bins: Bins | None
+    notes: list[str]
+
+
+def build_model(
+    series: Series,
+    settings: GlmSettings,
+    regressors: Mapping[str, FloatArray] | None = None,
+    censoring: Censoring | None = None,
+) -> Model:
+    """Return the model of the events and of further task ``regressors``, which have one value a sample."""
+    times, bins = series.times, None
+    events, notes = design.modulated_events(series.events, settings.modulators if len(series.events) else ())
+    conditions = sorted(set(events["trial_type"]))
+    if settings.hrf != "fir":
+        task = design.modulated_regressors(events, times, settings.hrf)
+    elif regressors:
+        raise InputError(None, f"a FIR model cannot hold {listing(regressors)}", 'Set glm.hrf = "canonical".')
+    else:
+        bins = fir_bins(events, series.rate_hz, settings.fir)
+        task = fir_regressors(events, times, bins)
+    for name, values in (regressors or {}).items():
+        if name in conditions or not np.isfinite(values).all():
+            raise InputError(
+                None, f"the regressor {name!r} has gaps, or the name of a condition", "Check it, or use events.rename."
+            )
+        task[name] = values
+        conditions.append(name)
+    aux, aux_notes = aux_regressors(series, settings.aux)
+    nuisance = pd.concat([design.drift_regressors(times, settings.drift_hz), aux], axis=1)
+    keep = np.ones(times.size, dtype=bool)
+    if censoring is not None and censoring.way == "regressors":
+        nuisance = pd.concat([nuisance, design.frame_regressors(times, censoring.censored)], axis=1)
+    elif censoring is not None:
+        keep = ~censoring.censored
+    design.check_design(task[keep], nuisance[keep], conditions)
+    return Model(task, nuisance, conditions, noise_model(settings, series.rate_hz), keep, bins, notes + aux_notes)
+
+
+def noise_model(settings: GlmSettings, rate_hz: float) -> Noise:
+    if settings.noise == "ols":
+        return Noise()
+    order = settings.ar_order or max(1, round(settings.max_ar_s * rate_hz))
+    return Noise(order, by_bic=settings.ar_order is None, robust=settings.noise == "ar-irls")
 
 
 def fit_pairs(
-    concentrations: Concentrations,
-    design: pd.DataFrame,
-    contrasts: Mapping[str, FloatArray],
-    scalp: list[tuple[IntArray, FloatArray]],
-    max_ar_s: float,
+    series: Concentrations, model: Model, contrasts: Mapping[str, FloatArray], scalp: ScalpGroups
 ) -> pd.DataFrame:
-    """Return the measures table of the contrasts, which weigh the design's first columns.
+    """Return the measures table of the contrasts: ``beta``, and from a FIR model also ``response`` over time.
 
     With ``scalp`` from `scalp_regressors`, only the long pairs are fitted, each with its scalp regressors.
     """
-    n_pairs, n_signals, n_samples = concentrations.data.shape
-    groups = scalp or [(np.arange(n_pairs), np.empty((0, n_signals, n_samples)))]
-    estimates = np.full((len(contrasts), 3, n_pairs, n_signals), np.nan)
-    max_order = max(1, round(max_ar_s * concentrations.rate_hz))
-    for pairs, regressors in groups:
-        columns = np.hstack([design, regressors.reshape(-1, n_samples).T])
-        for pair in pairs:
-            for signal in range(n_signals):
-                fit = ar_irls(concentrations.data[pair, signal], columns, max_order)
-                estimates[:, :, pair, signal] = [(*fit.contrast(weights), fit.dof) for weights in contrasts.values()]
-    fitted = np.sort(np.concatenate([pairs for pairs, _ in groups]))
-    names = [concentrations.probe.pairs[pair] for pair in fitted]
-    tables = [
-        measures_table(value, names, concentrations.signals, condition=name, measure="beta", unit="µM", se=se, dof=dof)
-        for name, (value, se, dof) in zip(contrasts, estimates[:, :, fitted], strict=True)
-    ]
+    weights, bins = np.array(list(contrasts.values())), model.bins
+    shape = series.data.shape[:2]
+    value, se = np.full((2, len(weights), *shape, 1 if bins is None else bins.times.size + 1), np.nan)
+    dof = np.full(shape, np.nan)
+    for pair, signal, fit in _fits(series, model, scalp):
+        dof[pair, signal] = fit.dof
+        if bins is None:
+            value[:, pair, signal, 0], se[:, pair, signal, 0] = np.transpose([fit.contrast(row) for row in weights])
+        else:
+            value[:, pair, signal], se[:, pair, signal] = fir_estimates(fit, bins, weights)
+    fitted = np.isfinite(dof[:, 0])
+    labels, dof = (np.array(series.pairs)[fitted].tolist(), series.signals), dof[fitted]
+    tables = []
+    for name, values, errors in zip(contrasts, value[:, fitted], se[:, fitted], strict=True):
+        parts: list[tuple[Any, ...]] = [("beta", None, values[..., -1], errors[..., -1], dof)]
+        if bins is not None:
+            parts.append(("response", bins.times, values[..., :-1], errors[..., :-1], dof[..., None]))
+        tables += [
+            measures_table(estimate, *labels, condition=name, measure=measure, unit="µM", times=times, se=error, dof=n)
+            for measure, times, estimate, error, n in parts
+        ]
     return pd.concat(tables, ignore_index=True)
+
+
+def _fits(series: Concentrations, model: Model, scalp: ScalpGroups) -> Iterator[tuple[int, int, Fit]]:
+    n_pairs, n_signals, n_samples = series.data.shape
+    shared = np.hstack([model.task, model.nuisance])
+    for pairs, regressors in scalp or [(np.arange(n_pairs), np.empty((0, n_signals, n_samples)))]:
+        columns = np.hstack([shared, regressors.reshape(-1, n_samples).T])
+        if model.keep.sum() < columns.shape[1] + 10:
+            raise InputError(
+                None,
+                f"{model.keep.sum()} samples are too few for {columns.shape[1]} regressors with the scalp's",
+                'Set nirs.regression = "mean".',
+            )
+        fits = fit_series(series.data[pairs].reshape(-1, n_samples), columns, model.noise, model.keep)
+        for index, fit in enumerate(fits):
+            yield int(pairs[index // n_signals]), index % n_signals, fit

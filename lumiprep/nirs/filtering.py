@@ -7,6 +7,9 @@ from lumiprep.arrays import FloatArray
 from lumiprep.errors import InputError
 from lumiprep.settings.nirs import FilterSettings
 
+HAMMING_PERIODS = 3.3
+"""A Hamming window this many periods long has a transition band as wide as the frequency."""
+
 
 def usable_band(band_hz: tuple[float, float] | None, rate_hz: float) -> tuple[float, float]:
     """Return the edges that apply, 0 for an open side. Nothing lies above the Nyquist frequency to remove."""
@@ -21,9 +24,11 @@ def usable_band(band_hz: tuple[float, float] | None, rate_hz: float) -> tuple[fl
 def band_pass(
     data: FloatArray, rate_hz: float, band_hz: tuple[float, float] | None, settings: FilterSettings | None = None
 ) -> FloatArray:
-    """Low-pass and then high-pass along the last axis, each forward and backward."""
+    """Filter along the last axis, forward and backward."""
     settings = settings or FilterSettings()
     low, high = usable_band(band_hz, rate_hz)
+    if settings.kind == "fir" and (low or high):
+        return _fir_filter(data, _fir_taps(low, high, rate_hz, settings.fir_order))
     for edge, order, kind in ((high, settings.lowpass_order, "lowpass"), (low, settings.highpass_order, "highpass")):
         if edge:
             sections = signal.butter(order, edge, kind, fs=rate_hz, output="sos")
@@ -33,9 +38,33 @@ def band_pass(
     return data
 
 
+def _fir_taps(low_hz: float, high_hz: float, rate_hz: float, order: int | None) -> FloatArray:
+    edges = [edge for edge in (low_hz, high_hz) if edge]
+    period = rate_hz / edges[0]
+    if order is not None and order < period:
+        raise InputError(
+            None,
+            f"a FIR filter of order {order} is too short for an edge at {edges[0]:g} Hz in a recording at "
+            f"{rate_hz:.3g} Hz",
+            f"Set nirs.filter.fir_order to at least {np.ceil(period):.0f}, or to none.",
+        )
+    count = (order or round(HAMMING_PERIODS * period)) + 1
+    return signal.firwin(count if high_hz else count | 1, edges, pass_zero=not low_hz, fs=rate_hz)
+
+
+def _fir_filter(data: FloatArray, taps: FloatArray) -> FloatArray:
+    both_ways = np.convolve(taps, taps[::-1]).reshape((1,) * (data.ndim - 1) + (-1,))
+    padded = np.pad(data, [(0, 0)] * (data.ndim - 1) + [(taps.size - 1,) * 2], mode="reflect")
+    return signal.fftconvolve(padded, both_ways, mode="valid", axes=-1)
+
+
 def describe_band(band_hz: tuple[float, float] | None, rate_hz: float, settings: FilterSettings) -> str:
     """Return the sentence for the methods text; empty if no filter applies."""
     low, high = usable_band(band_hz, rate_hz)
+    if settings.kind == "fir" and (low or high):
+        edges = [f"{kind} at {edge:g} Hz" for kind, edge in (("high-pass", low), ("low-pass", high)) if edge]
+        length = f"order {settings.fir_order}" if settings.fir_order else f"{HAMMING_PERIODS / (low or high):.3g} s"
+        return f"A FIR {' and '.join(edges)} (Hamming window, {length}) ran forward and backward."
     parts = [
         f"{kind} at {edge:g} Hz (order {order})"
         for kind, edge, order in (

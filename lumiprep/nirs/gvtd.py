@@ -6,12 +6,34 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from lumiprep.arrays import FloatArray
+from lumiprep.nirs.filtering import band_pass
+from lumiprep.nirs.scalp import regress_scalp
+from lumiprep.recording import Series
+from lumiprep.settings.nirs import Band, ScalpMethod
 
 SHERAFATI_2020 = (
     "Sherafati A, Snyder AZ, Eggebrecht AT, et al. (2020). Global motion detection and censoring in high-density "
     "diffuse optical tomography. Human Brain Mapping 41, 4093–4112."
 )
 ModeMethod = Literal["histogram", "parabolic", "density"]
+FIRST_NEIGHBOUR_MM = 20.0
+"""Dense arrays have their first neighbours at 10 to 13 mm, and their second at 22 to 30 mm."""
+
+
+def watched_channels(
+    series: Series, signal: int, band: Band | None, regression: ScalpMethod, short_mm: float
+) -> FloatArray:
+    """Return what GVTD is taken of, as (pair, time): one signal, filtered and without the scalp's share.
+
+    On a dense probe only the first neighbours count, because the far pairs are mostly noise.
+    """
+    series = series.with_data(series.data[:, [signal]])
+    if not series.probe.is_dense:
+        filtered = series.with_data(band_pass(series.data, series.rate_hz, band))
+        return regress_scalp(filtered, regression, short_mm).data[:, 0]
+    first = band_pass(series.data[series.distances < FIRST_NEIGHBOUR_MM, 0], series.rate_hz, band)
+    shared = first.mean(axis=0, keepdims=True) - first.mean()
+    return first if regression == "none" else first - first @ np.linalg.pinv(shared) @ shared
 
 
 def gvtd(density: FloatArray) -> FloatArray:

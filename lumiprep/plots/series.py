@@ -1,12 +1,13 @@
 """Whole recordings over time."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from lumiprep.arrays import FloatArray
-from lumiprep.plots.style import AFTER, BEFORE, CATEGORY_COLOURS, THRESHOLD, UNSIGNED, new_figure
+from lumiprep.arrays import BoolArray, FloatArray, stretches
+from lumiprep.plots.style import AFTER, BEFORE, CATEGORY_COLOURS, REJECTED, THRESHOLD, UNSIGNED, new_figure
 from lumiprep.recording import Series
 
 if TYPE_CHECKING:
@@ -20,11 +21,26 @@ def draw_events(axes: Any, events: pd.DataFrame, duration_s: float) -> None:
         axes.broken_barh(spans, (0, 0.05), transform=axes.get_xaxis_transform(), color=colour, label=f" {name}")
 
 
-def plot_carpet(series: Series, signal: int, index: FloatArray, threshold: float, unit: str) -> "Figure":
+def plot_carpet(
+    series: Series,
+    signal: int,
+    index: FloatArray,
+    threshold: float,
+    unit: str,
+    censored: BoolArray | None = None,
+    sensors: Mapping[str, FloatArray] | None = None,
+) -> "Figure":
     """Draw GVTD above one signal of all pairs, each in units of its own spread, ordered by distance."""
     figure, ((top,), (carpet,)) = new_figure(2, height_in=4.8, sharex=True, height_ratios=[1, 2.3])
     top.plot(series.times, index, color=AFTER, linewidth=0.7, label="GVTD")
     top.axhline(threshold, color=THRESHOLD, linestyle="--", label="Threshold")
+    for (sensor, values), style in zip((sensors or {}).items(), ("-", ":"), strict=False):
+        label = f"{sensor.capitalize()}, scaled (r = {np.corrcoef(index[1:], values[1:])[0, 1]:.2f})"
+        scaled = values * index.max() / values.max()
+        top.plot(series.times, scaled, style, color=BEFORE, linewidth=0.7, label=label, zorder=1)
+    if censored is not None and censored.any():
+        spans = [(start / series.rate_hz, (stop - start) / series.rate_hz) for start, stop in stretches(censored)]
+        top.broken_barh(spans, (0, 1), transform=top.get_xaxis_transform(), color=REJECTED, alpha=0.3, label="Censored")
     draw_events(top, series.events, series.duration_s)
     top.set(ylabel=f"GVTD ({unit})", ylim=(-0.08 * max(index.max(), threshold), None))
     figure.legend(loc="outside upper center", ncols=6)
@@ -41,17 +57,17 @@ def plot_carpet(series: Series, signal: int, index: FloatArray, threshold: float
     return figure
 
 
-def plot_correction(before: Series, after: Series, unit: str) -> "Figure":
-    """Draw the last signal of the pair that a correction changed most, of the next, and of a typical one."""
-    change = (after.data[:, -1] - before.data[:, -1]).std(axis=-1)
+def plot_correction(before: Series, after: Series, signal: int, unit: str) -> "Figure":
+    """Draw one signal of the pair that a correction changed most, of the next, and of a typical one."""
+    change = (after.data[:, signal] - before.data[:, signal]).std(axis=-1)
     order = np.argsort(-change)
     shown = list(dict.fromkeys([*order[:2], order[len(order) // 2]]))
     figure, grid = new_figure(len(shown), height_in=1.0 + 1.2 * len(shown), sharex=True)
     for (axes,), pair in zip(grid, shown, strict=True):
-        axes.plot(before.times, before.data[pair, -1], color=BEFORE, linewidth=0.6, label="Before")
-        axes.plot(after.times, after.data[pair, -1], color=AFTER, linewidth=0.6, label="After")
+        axes.plot(before.times, before.data[pair, signal], color=BEFORE, linewidth=0.6, label="Before")
+        axes.plot(after.times, after.data[pair, signal], color=AFTER, linewidth=0.6, label="After")
         rank = "changed most" if pair in order[:2] else "typical"
-        axes.set_title(f"{before.probe.pairs[pair]}, {before.signals[-1]} ({rank})", loc="left")
+        axes.set_title(f"{before.probe.pairs[pair]}, {before.signals[signal]} ({rank})", loc="left")
         axes.set(ylabel=unit, xlim=(0, before.duration_s))
     axes.set_xlabel("Time (s)")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2)

@@ -1,14 +1,16 @@
 """Settings of the fNIRS pipeline."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from lumiprep.settings.base import Fraction, InputPath, Section, Span
 from lumiprep.settings.optical_input import OpticalInput
 from lumiprep.settings.tissue import BulkTissue
 
 ScalpMethod = Literal["nearest", "mean", "all", "none"]
+MotionMethod = Literal["none", "tddr", "wavelet", "kurtosis", "spline_sg", "tpca", "pca", "cbsi"]
+DEFAULT_MOTION: MotionMethod = "tddr"
 Band = tuple[NonNegativeFloat, NonNegativeFloat]
 
 
@@ -46,28 +48,65 @@ class GvtdSettings(Section):
 
     mode: Literal["histogram", "parabolic", "density"] = "histogram"
     """How the mode of the GVTD values is found."""
-    c: PositiveFloat = 10.0
-    """The threshold is the mode plus c times the spread below the mode."""
+    censor: Literal["none", "blocks", "frames", "regressors"] = "none"
+    """What goes when GVTD passes its threshold: the block, the frame, or in the GLM alone the frame by a regressor."""
+    c: PositiveFloat | None = None
+    """The threshold is the mode plus c times the spread below the mode. With none: 3 for blocks, otherwise 10."""
+    min_stretch_s: NonNegativeFloat = 30.0
+    """When frames are censored, shorter stretches between them go too."""
+    max_motion_percent: Annotated[float, Field(ge=0, le=100)] | None = None
+    """A run is unusable, and left out of the group, if more of it is above the threshold."""
+
+    @property
+    def factor(self) -> float:
+        """The ``c`` that applies."""
+        return self.c or (3.0 if self.censor == "blocks" else 10.0)
 
 
 class CorrectionSettings(Section):
     """Parameters of the motion corrections."""
 
+    target: Literal["density", "concentrations"] = "density"
+    """What is corrected. CBSI, and any method on a broadband recording, corrects concentrations."""
     tddr_tune: PositiveFloat = 4.695
     """Tukey's tuning constant in TDDR. MNE uses 4.685."""
     tddr_split_hz: PositiveFloat = 0.5
     """TDDR repairs the signal below this frequency."""
+    wavelet_iqr: PositiveFloat = 1.5
+    """Wavelet coefficients go that lie this many interquartile ranges outside the quartiles."""
+    kurtosis: Annotated[float, Field(gt=3)] = 3.3
+    """The largest wavelet coefficients go until the kurtosis of the rest is no higher."""
+    spline_p: Annotated[float, Field(gt=0, le=1)] = 0.99
+    """How closely the spline follows an artifact: near 0 is a line, and 1 passes through every sample."""
+    spline_frame_s: PositiveFloat = 10.0
+    """Frame of the Savitzky–Golay filter that follows the spline."""
+    tpca_window_s: PositiveFloat = 0.5
+    """Targeted PCA looks for large changes within this time."""
+    tpca_sd: PositiveFloat = 20.0
+    """A change is large above this many standard deviations of the change from sample to sample."""
+    tpca_amplitude: PositiveFloat = 0.5
+    """It is also large above this optical density, in natural logarithms as in Homer."""
+    tpca_mask_s: NonNegativeFloat = 2.0
+    """This much before and after a large change is corrected with it."""
+    tpca_variance: Annotated[float, Field(gt=0, lt=1)] = 0.97
+    """Share of the variance of those stretches that is removed."""
+    pca_components: PositiveInt = 2
+    """How many principal components the method pca removes from the whole run."""
 
 
 class FilterSettings(Section):
     """The filters that apply nirs.band. They run forward and backward, so they shift no phase."""
 
+    kind: Literal["butterworth", "fir"] = "butterworth"
+    """Butterworth filters, or one FIR filter with a Hamming window."""
+    fir_order: PositiveInt | None = None
+    """Order of the FIR filter, in samples. With none: 3.3 periods of the lowest edge."""
     highpass_order: PositiveInt = 3
     """Order of the Butterworth high-pass."""
     lowpass_order: PositiveInt = 3
     """Order of the Butterworth low-pass."""
     padding: Literal["mirror", "short_odd"] = "mirror"
-    """How the ends are extended: by a long mirror image, or by a few inverted samples as in Homer."""
+    """Butterworth filters extend the ends by a long mirror image, or by a few inverted samples as in Homer."""
 
 
 class NirsSettings(Section):
@@ -77,8 +116,10 @@ class NirsSettings(Section):
     """Differential pathlength factor: one number, one for each wavelength in ascending order, or a model."""
     extinction: InputPath | None = None
     """Your own extinction table: TSV with wavelength (nm), HbO and HbR in log10 per mM per cm."""
-    motion: Literal["tddr", "none"] = "tddr"
-    """Motion correction."""
+    reference: Literal["run", "baseline"] = "run"
+    """Optical density is taken against the mean intensity of the run, or of the period periods.baseline."""
+    motion: Literal[MotionMethod, "compare"] = DEFAULT_MOTION
+    """Motion correction. With compare, the report sets all methods side by side, and the outputs get the default."""
     band: Band | None = (0.01, 0.5)
     """Pass band in Hz of the preprocessed series and the block average; 0 leaves that side open."""
     short_mm: PositiveFloat = 15.0
@@ -91,6 +132,11 @@ class NirsSettings(Section):
     gvtd: GvtdSettings = GvtdSettings()
     correction: CorrectionSettings = CorrectionSettings()
     filter: FilterSettings = FilterSettings()
+
+    @property
+    def motion_method(self) -> MotionMethod:
+        """The correction that the outputs get."""
+        return DEFAULT_MOTION if self.motion == "compare" else self.motion
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:

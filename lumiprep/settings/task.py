@@ -1,8 +1,8 @@
 """Settings of the task analyses."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import PositiveFloat
+from pydantic import PositiveFloat, PositiveInt, model_validator
 
 from lumiprep.settings.base import Section, Span
 
@@ -18,16 +18,44 @@ class AverageSettings(Section):
     """The span whose mean is subtracted from each block. With none: the window up to the onset."""
 
 
+class FirSettings(Section):
+    """The finite impulse response model, for glm.hrf = "fir". The median before the onset is its baseline."""
+
+    window_s: Span | None = None
+    """Seconds around each onset. With none: from -2 s to 15 s after the longest condition's end, at least 20 s."""
+    bin_s: PositiveFloat | None = 1.0
+    """Width of a bin, never less than a sample. With none: one bin a sample."""
+    summary_s: Span | None = None
+    """The response's median over this span is its beta. With none: from 4 s to 4 s after that end, at least 8 s."""
+
+
 class GlmSettings(Section):
-    """The general linear model. It is fitted to concentrations that have not been filtered."""
+    """The general linear model."""
 
     enabled: bool = True
     """Fit it for runs that have events."""
     contrasts: tuple[str, ...] | dict[str, str] = ()
     """Sums of conditions, such as ["left - right"], or with names {lateral = "left - right"}."""
-    drift_hz: PositiveFloat = 0.01
-    """Cosines up to this frequency model the drift."""
-    noise: Literal["ar-irls"] = "ar-irls"
-    """The noise model."""
+    hrf: Literal["canonical", "hddot", "fir"] = "canonical"
+    """The response's shape: peaking at 5 s, peaking at 7 s as fitted to HD-DOT data, or free in time bins."""
+    modulators: tuple[str, ...] = ()
+    """Columns of events.tsv that scale the response. Each adds the condition "trial_type:column"."""
+    aux: tuple[str, ...] = ()
+    """Nuisance signals from the SNIRF file's aux or from physio files, by name or by a pattern such as "accel*"."""
+    drift_hz: PositiveFloat | None = 0.01
+    """Cosines up to this frequency model the drift. With none there is only a constant."""
+    noise: Literal["ar-irls", "ar", "ols"] = "ar-irls"
+    """Prewhitened and robust, prewhitened, or neither. The p-values of single runs are far too small with ols."""
     max_ar_s: PositiveFloat = 4.0
     """Longest memory of the autoregressive model. Its order is chosen by BIC."""
+    ar_order: PositiveInt | None = None
+    """A fixed order instead, in samples."""
+    filtered: bool = False
+    """Fit the preprocessed series, after nirs.band and the scalp's regression. It needs noise = "ols"."""
+    fir: FirSettings = FirSettings()
+
+    @model_validator(mode="after")
+    def _check_filtered(self) -> Self:
+        if self.filtered and self.noise != "ols":
+            raise ValueError('glm.filtered needs glm.noise = "ols", because prewhitening fails on filtered data')
+        return self

@@ -1,69 +1,122 @@
-"""Design matrices for the general linear model."""
+"""Design matrices for the general linear model. Each table is indexed by time."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammainc
 
-from lumiprep.arrays import FloatArray
+from lumiprep.arrays import BoolArray, FloatArray
 from lumiprep.errors import InputError, listing
-
-FRISTON_1998 = (
-    "Friston KJ, Fletcher P, Josephs O, Holmes A, Rugg MD, Turner R (1998). Event-related fMRI: characterizing "
-    "differential responses. NeuroImage 7, 30–40."
-)
-# Shape and weight of the gamma densities, with a scale of 1 s, that make up the canonical response.
-_CANONICAL = ((6.0, 1.0), (16.0, -1 / 6))
-BRIEFEST_S = 0.05
-"""An event without duration is modelled as this long."""
+from lumiprep.stats.hrf import LENGTH_S, Hrf, event_response
 
 
-def event_response(seconds: FloatArray, duration_s: float) -> FloatArray:
-    """Return the canonical response convolved with one block, exactly, at any times from its onset."""
-    since_start, since_end = (np.clip(seconds, 0, None), np.clip(seconds - max(duration_s, BRIEFEST_S), 0, None))
-    return np.sum([w * (gammainc(shape, since_start) - gammainc(shape, since_end)) for shape, w in _CANONICAL], axis=0)
+def modulated_name(condition: str, column: str) -> str:
+    return f"{condition}:{column}"
 
 
-def task_regressors(events: pd.DataFrame, times: FloatArray) -> pd.DataFrame:
+def modulated_events(events: pd.DataFrame, columns: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
+    """Return the events with a ``height`` of 1, and what the user should know.
+
+    Each condition in which a column varies is repeated as ``condition:column``, with the column less its mean
+    as the height. The condition's own coefficient is then the response at the column's mean.
+    """
+    plain = events[["onset", "duration", "trial_type"]].assign(height=1.0)
+    tables, notes = [plain], []
+    for column in columns:
+        values = _event_numbers(events, column)
+        varies = values.groupby(events["trial_type"]).transform("nunique") > 1
+        if not varies.any():
+            notes.append(f"The modulator {column!r} does not vary within any condition of this run, and was left out.")
+        if missing := int((varies & values.isna()).sum()):
+            notes.append(f"{missing} events have no {column!r}, and were given the mean of their condition.")
+        heights = (values - values.groupby(events["trial_type"]).transform("mean")).fillna(0)
+        names = [modulated_name(name, column) for name in events["trial_type"]]
+        tables.append(plain.assign(trial_type=names, height=heights)[varies])
+    return pd.concat(tables, ignore_index=True), notes
+
+
+def _event_numbers(events: pd.DataFrame, column: str) -> pd.Series:
+    if column not in events:
+        raise InputError(
+            None,
+            f"glm.modulators names {column!r}, and the columns of the events are: {listing(events)}",
+            "Add it to events.tsv, or correct the setting.",
+        )
+    values = pd.to_numeric(events[column], errors="coerce").astype(float)
+    absent = events[column].isna() | events[column].astype(str).str.lower().isin(["n/a", "na", "nan"])
+    if (wrong := ~np.isfinite(values) & ~absent).any():
+        event = events[wrong].iloc[0]
+        raise InputError(
+            None,
+            f"{column} of the event at {event['onset']:g} s is {event[column]!r}, not a number",
+            "In events.tsv, write a number with a decimal point, or n/a.",
+        )
+    return values
+
+
+def task_regressors(events: pd.DataFrame, times: FloatArray, hrf: Hrf = "canonical") -> pd.DataFrame:
     """Return one column a condition, scaled so that an event of its median duration peaks at 1.
 
     A coefficient is then the peak of the response, in the unit of the data.
     """
+    return modulated_regressors(events.assign(height=1.0), times, hrf)
+
+
+def modulated_regressors(events: pd.DataFrame, times: FloatArray, hrf: Hrf) -> pd.DataFrame:
+    """Return `task_regressors` in which each event is scaled by its ``height``."""
     columns = {}
     for name, rows in events.groupby("trial_type"):
         usual = float(rows["duration"].median())
-        peak = event_response(np.arange(0, min(usual, 60) + 30, 0.02), usual).max()
+        peak = event_response(np.arange(0, min(usual, 60) + 30, 0.02), usual, hrf).max()
         column = np.zeros(times.size)
-        for onset, duration in zip(rows["onset"], rows["duration"], strict=True):
-            span = slice(*np.searchsorted(times, [onset, onset + duration + 50]))
-            column[span] += event_response(times[span] - onset, duration)
+        for onset, duration, height in zip(rows["onset"], rows["duration"], rows["height"], strict=True):
+            span = slice(*np.searchsorted(times, [onset, onset + duration + LENGTH_S]))
+            column[span] += height * event_response(times[span] - onset, duration, hrf)
         columns[name] = column / peak
     return pd.DataFrame(columns, index=times)
 
 
-def drift_regressors(times: FloatArray, drift_hz: float) -> pd.DataFrame:
+def drift_regressors(times: FloatArray, drift_hz: float | None) -> pd.DataFrame:
     """Return a constant and the discrete cosines up to ``drift_hz``."""
-    count = min(int(2 * times.size * (times[1] - times[0]) * drift_hz), times.size - 1)
+    count = min(int(2 * times.size * (times[1] - times[0]) * (drift_hz or 0)), times.size - 1)
     phases = np.pi * (np.arange(times.size) + 0.5) / times.size
     names = ["constant", *(f"drift {order}" for order in range(1, count + 1))]
     return pd.DataFrame(np.cos(np.outer(phases, np.arange(count + 1))), columns=names, index=times)
 
 
-def check_design(task: pd.DataFrame, nuisance: pd.DataFrame) -> None:
-    """Refuse a design in which a condition cannot be told from the other columns."""
+def frame_regressors(times: FloatArray, frames: BoolArray) -> pd.DataFrame:
+    """Return one column for each marked frame, which takes that frame out of the fit."""
+    marked = np.flatnonzero(frames)
+    columns = (np.arange(times.size)[:, None] == marked).astype(float)
+    return pd.DataFrame(columns, columns=[f"frame {frame}" for frame in marked], index=times)
+
+
+def check_design(task: pd.DataFrame, nuisance: pd.DataFrame, conditions: Sequence[str] | None = None) -> None:
+    """Refuse a design in which a task column cannot be told from the other columns."""
     if len(task) < task.shape[1] + nuisance.shape[1] + 10:
         raise InputError(
             None,
             f"{len(task)} samples are too few for {task.shape[1] + nuisance.shape[1]} regressors",
-            "Model fewer conditions (events.keep), or set glm.enabled = false.",
+            "Model fewer conditions (events.keep) or wider bins (glm.fir.bin_s), censor less (nirs.gvtd), or set "
+            "glm.enabled = false.",
         )
     columns = np.hstack([task, nuisance])
     sizes = np.linalg.norm(columns, axis=0)
+    known = f"(the conditions are {listing(task if conditions is None else conditions)})"
+    if not sizes[: task.shape[1]].all():
+        raise InputError(
+            None,
+            f"the design is rank-deficient: no sample shows {listing(task.columns[sizes[: task.shape[1]] == 0])} "
+            + known,
+            "Its events are censored or too near the end of the run. Leave it out with events.ignore.",
+        )
     _, strengths, directions = np.linalg.svd(columns / np.where(sizes > 0, sizes, 1), full_matrices=False)
     involved = np.abs(directions[strengths < 1e-7 * strengths[0]]).max(axis=0, initial=0) > 1e-3
     if involved[: task.shape[1]].any():
         raise InputError(
             None,
             f"the design is rank-deficient: {listing(np.array([*task, *nuisance])[involved])} cannot be told apart "
-            f"(the conditions are {listing(task)})",
-            "Leave one out with events.ignore, or merge them with events.rename.",
+            + known,
+            "Leave one out with events.ignore, or merge them with events.rename. In a FIR model, shorten "
+            "glm.fir.window_s to less than the time between events.",
         )

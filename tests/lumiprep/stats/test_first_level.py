@@ -7,7 +7,7 @@ from scipy import signal
 from lumiprep import InputError
 from lumiprep.stats.average import block_average
 from lumiprep.stats.design import check_design, drift_regressors, task_regressors
-from lumiprep.stats.glm import ar_irls
+from lumiprep.stats.glm import Noise, fit_series
 
 TIMES = np.arange(1500) / 5
 EVENTS = pd.DataFrame({"onset": np.arange(10, 280, 31.3), "duration": 8.0, "trial_type": "a"})
@@ -27,9 +27,8 @@ def test_errors_are_honest_under_coloured_noise(rng, spikes):
     for _ in range(500):
         shocks = rng.standard_normal(TIMES.size)
         shocks[rng.choice(TIMES.size, spikes)] *= 30
-        value, se = ar_irls(2 * design[:, 0] + signal.lfilter([1], [1, -1.3, 0.4], shocks), design, 20).contrast(
-            np.ones(1)
-        )
+        series = 2 * design[:, 0] + signal.lfilter([1], [1, -1.3, 0.4], shocks)
+        value, se = next(fit_series(series[None], design, Noise(20, True, True))).contrast(np.ones(1))
         scores.append((value - 2) / se)
     assert np.mean(scores) == pytest.approx(0, abs=0.2)
     assert np.std(scores) == pytest.approx(1, abs=0.15)

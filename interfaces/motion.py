@@ -1,0 +1,96 @@
+"""Steps that measure, censor and correct motion."""
+
+import numpy as np
+import pandas as pd
+
+from interfaces.nirs import Optical
+from interfaces.step import Step
+from lumiprep.nirs import gvtd, motion
+from lumiprep.nirs.auxiliary import sensed_motion
+from lumiprep.nirs.censoring import Censoring, censor
+from lumiprep.plots.series import plot_carpet, plot_correction
+from lumiprep.recording import Recording
+from lumiprep.settings.nirs import Band, CorrectionSettings, GvtdSettings, MotionMethod, ScalpMethod
+
+CENSORING_PHRASES = {
+    "none": "",
+    "blocks": "Blocks in which it passed the threshold were left out.",
+    "frames": "Frames above the threshold were left out, with stretches under {:g} s between them.",
+    "regressors": "Each frame above the threshold got a regressor in the general linear model.",
+}
+
+
+def find_motion(
+    step: Step, series: Optical, settings: GvtdSettings, band: Band | None, regression: ScalpMethod, short_mm: float
+) -> Censoring:
+    """Write the confounds: GVTD of the uncorrected data, what is censored, and the scalp's mean signals."""
+    signal, unit = (-1, "OD") if isinstance(series, Recording) else (0, "µM")
+    index = gvtd.gvtd(gvtd.watched_channels(series, signal, band, regression, short_mm))
+    threshold = gvtd.gvtd_threshold(index, settings.factor, settings.mode)
+    censoring = censor(index > threshold, series.rate_hz, series.events, settings)
+    pairs = "first-neighbour pairs" if series.probe.is_dense else "pairs"
+    columns = {
+        "time": (series.times, "Seconds from the first sample."),
+        "gvtd": (index, f"RMS change across {pairs} from the previous sample, in {unit}, before motion correction."),
+        "motion_outlier": (censoring.outliers.astype(int), "1 where GVTD is above its threshold."),
+        "censored": (censoring.censored.astype(int), "1 where the analyses leave the sample out (nirs.gvtd.censor)."),
+    }
+    sensors = sensed_motion(series)
+    for sensor, values in sensors.items():
+        columns[sensor] = (values, f"Size of the movement that the {sensor} shows, in the sensor's own unit.")
+        step.metrics(**{f"gvtd_{sensor}_r": np.corrcoef(index[1:], values[1:])[0, 1]})
+    if (short := series.distances < short_mm).any():
+        for name, values in zip(series.signals, series.data[short].mean(axis=0), strict=True):
+            columns[f"short_mean_{name.replace(' ', '')}"] = (values, f"Mean of the good short pairs, in {unit}.")
+    step.write_table(
+        "desc-confounds_timeseries.tsv",
+        pd.DataFrame({name: values for name, (values, _) in columns.items()}),
+        "Motion and scalp signals.",
+        {name: description for name, (_, description) in columns.items()},
+        SamplingFrequency=series.rate_hz,
+        GVTDThreshold=threshold,
+    )
+    step.metrics(artifact_to_background=gvtd.artifact_to_background(index, threshold))
+    report_censoring(step, censoring, settings, pairs)
+    step.figure(
+        "Motion and all pairs over time",
+        "Before any correction. Good: GVTD stays under its threshold, and no sharp stripe crosses all pairs.",
+        lambda: plot_carpet(series, signal, index, threshold, unit, censoring.censored, sensors),
+    )
+    return censoring
+
+
+def report_censoring(step: Step, censoring: Censoring, settings: GvtdSettings, pairs: str) -> None:
+    """Give the share of motion, the verdict on it, and the methods text."""
+    percent, most = 100 * censoring.outliers.mean(), settings.max_motion_percent
+    step.metrics(motion_percent=percent)
+    if settings.censor != "none":
+        step.metrics(censored_percent=100 * censoring.censored.mean())
+    if censoring.censored.all():
+        step.reject("Censoring leaves no sample. Raise nirs.gvtd.c, or lower nirs.gvtd.min_stretch_s.")
+    elif most is not None and percent > most:
+        step.reject(f"{percent:.1f}% of the run is motion; nirs.gvtd.max_motion_percent allows {most:g}%.")
+    step.methods(
+        f"Motion was measured by the global variance of temporal derivatives over all {pairs} (GVTD; Sherafati et "
+        f"al., 2020), with a threshold of {settings.factor:g} left-side standard deviations above its mode.",
+        gvtd.SHERAFATI_2020,
+    )
+    step.methods(CENSORING_PHRASES[settings.censor].format(settings.min_stretch_s))
+    if most is not None:
+        step.methods(f"Runs with over {most:g}% of their frames above the threshold were excluded.")
+
+
+def correct_motion(step: Step, series: Optical, method: MotionMethod, settings: CorrectionSettings) -> Optical:
+    if method == "none":
+        return series
+    corrected = motion.correct(series, method, settings)
+    is_light = isinstance(series, Recording)
+    phrase, reference = motion.describe(method, settings)
+    target = "optical density" if is_light else "concentrations"
+    step.methods(f"Motion artifacts in the {target} were corrected by {phrase}.", reference)
+    step.figure(
+        "Before and after motion correction",
+        "Good: spikes and steps are gone, and the waves between them keep their size.",
+        lambda: plot_correction(series, corrected, -1 if is_light else 0, "ΔOD" if is_light else "µM"),
+    )
+    return corrected

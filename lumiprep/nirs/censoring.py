@@ -1,0 +1,57 @@
+"""Leaving out what motion has spoiled (Sherafati 2020). Masks have one value a sample, and true means censored."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lumiprep.arrays import BoolArray, FloatArray, stretches
+from lumiprep.settings.nirs import GvtdSettings
+
+SHORTEST_BLOCK_S = 10.0
+"""A briefer event counts as this long, since its response is."""
+
+
+@dataclass(frozen=True)
+class Censoring:
+    """Which samples are censored, and in which of the ways of ``nirs.gvtd.censor``."""
+
+    way: str
+    outliers: BoolArray
+    """Where GVTD is above its threshold."""
+    censored: BoolArray
+    rate_hz: float
+
+    def spoils(self, starts_s: FloatArray, stops_s: FloatArray) -> BoolArray:
+        """Mark the blocks that a block average leaves out."""
+        if self.way in ("none", "regressors"):
+            return np.zeros(len(starts_s), dtype=bool)
+        return touched(self.outliers if self.way == "blocks" else self.censored, self.rate_hz, starts_s, stops_s)
+
+
+def censor(outliers: BoolArray, rate_hz: float, events: pd.DataFrame, settings: GvtdSettings) -> Censoring:
+    """Return the samples that go: the outliers, with their blocks or with the short stretches between them."""
+    censored = outliers & (settings.censor != "none")
+    if settings.censor == "frames" and outliers.any():
+        censored = censor_frames(outliers, rate_hz, settings.min_stretch_s)
+    if settings.censor == "blocks":
+        starts = events["onset"].to_numpy()
+        stops = starts + events["duration"].clip(lower=SHORTEST_BLOCK_S).to_numpy()
+        times, spoiled = np.arange(outliers.size) / rate_hz, touched(outliers, rate_hz, starts, stops)
+        for start, stop in zip(starts[spoiled], stops[spoiled], strict=True):
+            censored |= (times >= start) & (times <= stop)
+    return Censoring(settings.censor, outliers, censored, rate_hz)
+
+
+def censor_frames(outliers: BoolArray, rate_hz: float, min_stretch_s: float) -> BoolArray:
+    """Mark the outliers, and the stretches between them that are too short."""
+    censored = outliers.copy()
+    for start, stop in stretches(~outliers):
+        censored[start:stop] = stop - start < min_stretch_s * rate_hz - 1e-6
+    return censored
+
+
+def touched(mask: BoolArray, rate_hz: float, starts_s: FloatArray, stops_s: FloatArray) -> BoolArray:
+    """Mark the spans that hold a marked sample."""
+    marked_s = np.flatnonzero(mask) / rate_hz
+    return np.searchsorted(marked_s, stops_s, "right") > np.searchsorted(marked_s, starts_s, "left")
