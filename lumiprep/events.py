@@ -1,6 +1,8 @@
 """Event tables, for every modality."""
 
+import json
 import re
+import unicodedata
 from collections import defaultdict
 
 import pandas as pd
@@ -52,7 +54,7 @@ def prepare_events(
     if early.any():
         notes.append(f"{early.sum()} of {len(events)} events end before the recording starts and were left out.")
     events = events[~late & ~early].sort_values("onset", kind="stable").reset_index(drop=True)
-    return events, notes + _near_duplicates(conditions(events))
+    return events, notes + near_duplicates(conditions(events))
 
 
 def _why_late(onsets: pd.Series, duration_s: float, rate_hz: float) -> str:
@@ -68,13 +70,19 @@ def _why_late(onsets: pd.Series, duration_s: float, rate_hz: float) -> str:
     return "The recording may have stopped early, or the onsets are on another clock."
 
 
-def _near_duplicates(names: list[str]) -> list[str]:
+def near_duplicates(names: list[str]) -> list[str]:
+    """Return a warning for each set of conditions that differ only in case, spaces or the form of an accent."""
     spellings = defaultdict(list)
     for name in names:
-        spellings[re.sub(r"[\s_]+|(?<=\w)-", "", name).casefold()].append(name)
+        spellings[re.sub(r"[\s_]+|(?<=\w)-", "", unicodedata.normalize("NFKC", name)).casefold()].append(name)
     return [
         f"The conditions {listing(map(repr, alike))} differ only in spelling and were analysed apart. "
-        f'To merge them, set events.rename = {{"{alike[1]}" = "{alike[0]}"}}.'
+        f"To merge them, set events.rename = {{{_renaming(alike)}}}."
         for alike in spellings.values()
         if len(alike) > 1
     ]
+
+
+def _renaming(names: list[str]) -> str:
+    first, *others = (json.dumps(name, ensure_ascii=False) for name in names)
+    return ", ".join(f"{other} = {first}" for other in others)

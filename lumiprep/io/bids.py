@@ -70,16 +70,19 @@ def read_participants(root: Path) -> dict[str, dict[str, str]]:
     path = root / "participants.tsv"
     if not path.exists():
         return {}
-    rows = read_table(path, ["participant_id"]).to_dict("records")
-    return {
-        row["participant_id"].removeprefix("sub-"): {key: value for key, value in row.items() if value != MISSING}
-        for row in rows
-    }
+    table = read_table(path, ["participant_id"], ["age", "sex"])
+    participants: dict[str, dict[str, str]] = {}
+    for line, row in zip(table.index, table.to_dict("records"), strict=True):
+        values = {key: value for key, value in row.items() if value != MISSING}
+        if participants.setdefault(row["participant_id"].removeprefix("sub-"), values) != values:
+            cause = f"line {line} lists {row['participant_id']} again, with other values"
+            raise InputError(path, cause, "Keep one row a subject; what differs by session goes in sessions.tsv.")
+    return participants
 
 
 def read_events(path: Path) -> tuple[pd.DataFrame, list[str]]:
     """Read ``events.tsv``. Further columns stay text. Also returns what the user should know."""
-    table = read_table(path, ["onset"])
+    table = read_table(path, ["onset"], ["duration", "trial_type", "value", "sample"])
     notes = []
     if "trial_type" not in table:
         table["trial_type"] = table.get("value", "event")
@@ -87,6 +90,8 @@ def read_events(path: Path) -> tuple[pd.DataFrame, list[str]]:
             named = "by the value column" if "value" in table else "'event'"
             notes.append(f"{path.name} has no trial_type column, so its events are named {named}.")
     table["onset"] = numbers(table, "onset", path)
+    if "duration" not in table and len(table):
+        notes.append(f"{path.name} has no duration column, so its events last no time. See events.duration_s.")
     table["duration"] = np.nan_to_num(numbers(table, "duration", path)) if "duration" in table else 0.0
     if (table["duration"] < 0).any():
         line = table.index[table["duration"] < 0][0]

@@ -61,7 +61,7 @@ def _find(names: dict[tuple[str, str], str], role: str, label: str) -> str | Non
     return names.get((role, label)) or (names.get((role, number[1])) if number else None)
 
 
-def _place(source: Source, probe: Probe, file_unit: str, setting: str) -> tuple[Probe, list[str]]:
+def _place(source: Source, probe: Probe, file_unit: str, setting: str | float) -> tuple[Probe, list[str]]:
     """Return the probe in millimetres, with the positions of ``optodes.tsv`` where it has some."""
     path = source.sidecar("optodes.tsv")
     listed = {} if path is None else _read_optodes(path, probe)
@@ -95,7 +95,7 @@ def _place(source: Source, probe: Probe, file_unit: str, setting: str) -> tuple[
 
 
 def _read_optodes(path: Path, probe: Probe) -> dict[str, FloatArray]:
-    table = read_table(path, ["name"])
+    table = read_table(path, ["name"], ["type", *"xyz", *(f"template_{axis}" for axis in "xyz")])
     positions = np.full((len(table), 3), np.nan)
     for prefix in ("", "template_"):  # Template positions count only if there are no measured ones at all.
         if np.isnan(positions).all() and {f"{prefix}x", f"{prefix}y"} <= set(table):
@@ -132,12 +132,13 @@ def _common_scale(listed: dict[str, FloatArray], probe: Probe) -> float | None:
 
 def _landmarks(frame: dict[str, Any], unit: str) -> dict[str, FloatArray]:
     """Return the landmarks of ``coordsystem.json`` in the optodes' unit, unless they are in another frame."""
-    listed = frame.get("AnatomicalLandmarkCoordinates")
+    kind = "AnatomicalLandmark" if frame.get("AnatomicalLandmarkCoordinates") else "Fiducials"
+    listed = frame.get(f"{kind}Coordinates")
     system = frame.get("NIRSCoordinateSystem")
-    if not isinstance(listed, dict) or frame.get("AnatomicalLandmarkCoordinateSystem", system) != system:
+    if not isinstance(listed, dict) or frame.get(f"{kind}CoordinateSystem", system) != system:
         return {}
     millimetres = {"mm": 1.0, "cm": 10.0, "m": 1000.0}
-    own_unit = str(frame.get("AnatomicalLandmarkCoordinateUnits", unit))
+    own_unit = str(frame.get(f"{kind}CoordinateUnits", unit))
     factor = millimetres[own_unit] / millimetres[unit] if {own_unit, unit} <= set(millimetres) else 1.0
     return {
         name: np.array(xyz, dtype=float) * factor
@@ -147,7 +148,7 @@ def _landmarks(frame: dict[str, Any], unit: str) -> dict[str, FloatArray]:
 
 
 def _mark_bad(recording: Recording | Concentrations, path: Path) -> Recording | Concentrations:
-    table = read_table(path, ["name"])
+    table = read_table(path, ["name"], ["type", "source", "detector", "wavelength_nominal", "status"])
     if "status" not in table:
         return recording
     status = table["status"].str.lower()

@@ -4,6 +4,7 @@ MNE's reader fails on or misreads several layouts that real writers produce, ren
 refuses fractional wavelengths, so this one is ours.
 """
 
+import math
 import warnings
 from collections.abc import Callable
 from os import PathLike
@@ -16,6 +17,7 @@ import numpy as np
 from lumiprep.arrays import FloatArray
 from lumiprep.errors import InputError, InputWarning, listing
 from lumiprep.io import hdf
+from lumiprep.io.limits import MOST_SAMPLES, MOST_VALUES, check_shape
 from lumiprep.io.snirf_channels import Channels, read_channels
 from lumiprep.io.snirf_clock import Clock, make_even, read_aux, read_stimuli, sample_times
 from lumiprep.io.units import in_millimetres, micromolar_per_unit, seconds_per_unit
@@ -23,7 +25,7 @@ from lumiprep.probe import Probe
 from lumiprep.recording import Concentrations, Recording
 from lumiprep.settings.optical_input import OpticalInput
 
-Placer = Callable[[Probe, str, str], tuple[Probe, list[str]]]
+Placer = Callable[[Probe, str, str | float], tuple[Probe, list[str]]]
 """Turns the file's probe, its length unit and the unit setting into a probe in millimetres, with notes."""
 
 
@@ -96,6 +98,8 @@ def _first_block(file: h5py.File) -> tuple[h5py.Group, h5py.Group, list[str]]:
     blocks = [block for block in blocks if getattr(hdf.member(block, "dataTimeSeries"), "size", 0)]
     if not blocks:
         raise InputError(None, "the file holds no data (dataTimeSeries is missing or empty)", hdf.EXPORT_AGAIN)
+    shape = hdf.member(blocks[0], "dataTimeSeries").shape
+    check_shape(None, math.prod(shape) // max(shape, default=1), max(shape, default=1))  # Either way round.
     notes = [f"The file has {len(blocks)} data blocks; only {blocks[0].name} was read."] if len(blocks) > 1 else []
     return sets[0], blocks[0], notes
 
@@ -108,7 +112,10 @@ def _tag(nirs: h5py.Group, name: str) -> str:
 
 def _samples(block: h5py.Group, channels: Channels) -> tuple[FloatArray, FloatArray]:
     """Return the data as (pair, signal, time) with NaN where nothing was measured, and the times."""
-    table, listed = hdf.array(block, "dataTimeSeries"), hdf.floats(block, "time")
+    n_signals = channels.signal_of.max() + 1
+    n_samples = hdf.member(block, "dataTimeSeries").size // channels.n_columns
+    check_shape(None, max(channels.n_columns, len(channels.probe.pairs) * n_signals), n_samples)
+    table, listed = hdf.array(block, "dataTimeSeries", MOST_VALUES), hdf.floats(block, "time", MOST_SAMPLES)
     table = table.reshape(len(table), -1)
     if table.shape[1] != channels.n_columns:
         table = table.T
@@ -121,7 +128,7 @@ def _samples(block: h5py.Group, channels: Channels) -> tuple[FloatArray, FloatAr
         )
     if times.size < 2:
         raise InputError(None, "the file holds a single sample", "Export the whole recording.")
-    data = np.full((len(channels.probe.pairs), channels.signal_of.max() + 1, times.size), np.nan)
+    data = np.full((len(channels.probe.pairs), n_signals, times.size), np.nan)
     for start in range(0, channels.columns.size, 256):  # In parts, to avoid a third copy of a large file.
         part = slice(start, start + 256)
         data[channels.pair_of[part], channels.signal_of[part]] = table[:, channels.columns[part]].T

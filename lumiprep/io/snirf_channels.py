@@ -10,12 +10,11 @@ import numpy as np
 from lumiprep.arrays import FloatArray, IntArray
 from lumiprep.errors import InputError, listing
 from lumiprep.io import hdf
+from lumiprep.io.snirf_measurements import AMPLITUDE, PROCESSED, read_measurement_list
 from lumiprep.probe import Probe
 
 Kind = Literal["intensity", "density", "concentration"]
 CHROMOPHORES = {"hbo": "HbO", "hbo2": "HbO", "o2hb": "HbO", "hbr": "HbR", "hhb": "HbR", "hb": "HbR", "oxcco": "oxCCO"}
-AMPLITUDE, PROCESSED = 1, 99999
-_INDICES = ("sourceIndex", "detectorIndex", "wavelengthIndex", "dataType")
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class Channels:
 
 
 def read_channels(nirs: h5py.Group, block: h5py.Group) -> Channels:
-    indices, labels, units = _measurement_list(block)
+    indices, labels, units = read_measurement_list(block)
     kind, columns, notes = _usable_columns(indices[:, 3], labels)
     used = indices[columns]
     if not (np.isfinite(used[:, :2]).all() and (used[:, :2] >= 0).all()):
@@ -66,45 +65,6 @@ def read_channels(nirs: h5py.Group, block: h5py.Group) -> Channels:
         kind, len(indices), columns, pair_of, signal_of, wavelengths, chromophores,
         [units[column] for column in columns], probe, notes,
     )  # fmt: skip
-
-
-def _measurement_list(block: h5py.Group) -> tuple[FloatArray, list[str], list[str]]:
-    """Return `_INDICES` for each column, with lower-case labels and the units."""
-    lists = hdf.member(block, "measurementLists")
-    if lists is not None:
-        count = hdf.array(lists, "sourceIndex").size
-        fields = [hdf.floats(lists, name).ravel() for name in _INDICES]
-        indices = np.column_stack([np.broadcast_to(x if x.size else np.nan, count) for x in fields])
-        labels, units = (
-            np.broadcast_to(hdf.texts(lists, name) or [""], count).tolist() for name in ("dataTypeLabel", "dataUnit")
-        )
-    else:
-        groups = hdf.indexed(block, "measurementList")
-        indices = np.array([[_scalar(group, name) for name in _INDICES] for group in groups]).reshape(-1, 4)
-        processed = indices[:, 3] == PROCESSED
-        labels, units = (
-            [hdf.text(group, name) if wanted else "" for group, wanted in zip(groups, processed, strict=True)]
-            for name in ("dataTypeLabel", "dataUnit")
-        )
-    if not len(indices):
-        raise InputError(None, "the file lists no channels", hdf.EXPORT_AGAIN)
-    return indices, [label.lower() for label in labels], units
-
-
-def _scalar(group: h5py.Group, name: str) -> float:
-    """Read one number through h5py's low-level calls, which is several times faster over 10,000 channels."""
-    key = name.encode()
-    links = group.id.links
-    if not links.exists(key):
-        return np.nan
-    if links.get_info(key).type == h5py.h5l.TYPE_HARD:
-        dataset = h5py.h5d.open(group.id, key)
-        if dataset.get_offset() is not None and dataset.shape in ((), (1,)) and dataset.dtype.kind in "iuf":
-            value = np.empty(dataset.shape)
-            dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, value)
-            return value.item()
-    values = hdf.floats(group, name)
-    return float(values.flat[0]) if values.size else np.nan
 
 
 def _usable_columns(types: FloatArray, labels: list[str]) -> tuple[Kind, IntArray, list[str]]:

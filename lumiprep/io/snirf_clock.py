@@ -10,6 +10,7 @@ from lumiprep.arrays import FloatArray
 from lumiprep.errors import InputError
 from lumiprep.events import no_events
 from lumiprep.io import hdf
+from lumiprep.io.limits import MOST_SAMPLES, check_shape
 from lumiprep.recording import Trace
 
 
@@ -60,7 +61,9 @@ def make_even(data: FloatArray, times_s: FloatArray) -> tuple[FloatArray, float,
 def read_stimuli(nirs: h5py.Group, clock: Clock, origin: str) -> tuple[pd.DataFrame, list[str]]:
     """Return the file's events in seconds from the first sample, and notes."""
     tables = {}
-    for group in hdf.indexed(nirs, "stim"):
+    groups = hdf.indexed(nirs, "stim")
+    hdf.check_total(groups, ("data",), hdf.MOST_DESCRIPTIVE_VALUES)
+    for group in groups:
         rows = np.atleast_2d(hdf.floats(group, "data"))
         if not rows.size:
             continue
@@ -116,13 +119,16 @@ def read_aux(nirs: h5py.Group, clock: Clock) -> tuple[dict[str, Trace], list[str
     """Return the auxiliary signals on the recording's clock, and notes. A matrix gives one a column."""
     traces: dict[str, Trace] = {}
     notes = []
-    for group in hdf.indexed(nirs, "aux"):
-        values, listed = hdf.floats(group, "dataTimeSeries"), hdf.floats(group, "time")
+    groups = hdf.indexed(nirs, "aux")
+    hdf.check_total(groups, ("dataTimeSeries", "time"), 2 * MOST_SAMPLES)
+    for group in groups:
+        values, listed = (hdf.floats(group, name, MOST_SAMPLES) for name in ("dataTimeSeries", "time"))
         if not values.size:
             continue
         values = values.reshape(len(values), -1)
         if len(values) == 1 or (len(values) != listed.size == values.shape[1] != 2):
             values = values.T
+        check_shape(None, len(traces) + values.shape[1], len(values))
         name = hdf.text(group, "name") or group.name.rsplit("/", 1)[-1]
         offset = hdf.floats(group, "timeOffset").sum()
         times = (sample_times(listed, len(values)) + offset) * clock.seconds_per_unit - clock.start_s

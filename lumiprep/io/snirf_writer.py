@@ -9,7 +9,7 @@ import numpy as np
 
 from lumiprep.arrays import FloatArray
 from lumiprep.io.atomic import replacing
-from lumiprep.io.snirf_channels import AMPLITUDE, PROCESSED
+from lumiprep.io.snirf_measurements import AMPLITUDE, PROCESSED
 from lumiprep.probe import Probe
 from lumiprep.recording import Concentrations, Recording
 
@@ -77,11 +77,14 @@ def _write_channels(block: h5py.Group, probe: Probe, labels: Sequence[str], unit
     scalar = h5py.h5s.create(h5py.h5s.SCALAR)
     timeless = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     timeless.set_obj_track_times(False)
+    timeless_group = h5py.h5p.create(h5py.h5p.GROUP_CREATE)
+    timeless_group.set_obj_track_times(False)
+    string_type = h5py.h5t.py_create(_STRING, logical=True)
     column = 0
     for source, detector in zip(probe.sources, probe.detectors, strict=True):
         for signal, label in enumerate(labels, 1):
             column += 1
-            group = block.create_group(f"measurementList{column}")
+            group = h5py.h5g.create(block.id, f"measurementList{column}".encode(), gcpl=timeless_group)
             indices = {
                 b"sourceIndex": int(source[1:]),
                 b"detectorIndex": int(detector[1:]),
@@ -91,9 +94,9 @@ def _write_channels(block: h5py.Group, probe: Probe, labels: Sequence[str], unit
             }
             # The low-level calls are several times faster, which counts over 10,000 channels.
             for name, value in indices.items():
-                dataset = h5py.h5d.create(group.id, name, h5py.h5t.STD_I32LE, scalar, timeless)
-                dataset.write(h5py.h5s.ALL, h5py.h5s.ALL, np.array(value, dtype=np.int32))
-            if label:
-                group["dataTypeLabel"] = label
-            if unit:
-                group["dataUnit"] = unit
+                dataset = h5py.h5d.create(group, name, h5py.h5t.STD_I32LE, scalar, timeless)
+                dataset.write(h5py.h5s.ALL, h5py.h5s.ALL, np.array(value, dtype=np.int32), h5py.h5t.NATIVE_INT32)
+            for name, text in ((b"dataTypeLabel", label), (b"dataUnit", unit)):
+                if text:
+                    dataset = h5py.h5d.create(group, name, string_type, scalar, timeless)
+                    dataset.write(h5py.h5s.ALL, h5py.h5s.ALL, np.array(text, dtype=_STRING))

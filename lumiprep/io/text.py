@@ -2,10 +2,12 @@
 
 import codecs
 import json
+import warnings
 from pathlib import Path
 from typing import Any
 
-from lumiprep.errors import InputError
+from lumiprep.errors import InputError, InputWarning
+from lumiprep.io.limits import MOST_TEXT_BYTES
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -16,30 +18,71 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
-    """Return a file's text with plain line ends, in the encoding that it marks, or else UTF-8."""
+def read_text(path: Path, most_bytes: int = MOST_TEXT_BYTES) -> str:
+    """Return a file's text with plain line ends.
+
+    It may be UTF-8, UTF-16 or UTF-32. Anything else is read as Windows' Western code page, with an `InputWarning`.
+    """
     try:
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            size = path.stat().st_size  # Zero for a pipe.
+            raw = b"" if size > most_bytes else file.read(size or most_bytes + 1)
     except OSError as error:
         raise InputError(path, f"cannot be read ({error.strerror})", "Check the path and its permissions.") from error
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    if max(size, len(raw)) > most_bytes:
+        raise InputError(
+            path, f"is over the limit of {most_bytes // 2**20} MiB for such a file", "Check that it is the right file."
+        )
+    text = _decode(raw, path)
+    if "\0" in text:
+        raise InputError(path, "is not text, or is damaged", "Save it as UTF-8 text.")
+    # Joined files have marks in their middle, and DOS programs end a file with Ctrl-Z.
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").removesuffix("\x1a")
+
+
+def _decode(raw: bytes, path: Path) -> str:
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(path, "is a workbook or an archive, not text", "Save it as tab-separated text.")
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and raw[:4].count(0) == 2 and raw[0:1] != raw[1:2]:
+        encoding = "utf-16-le" if raw[0] else "utf-16-be"
     try:
-        text = raw.decode(encoding)
+        return raw.decode(encoding)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            path, f"line {line} is not {encoding.removesuffix('-sig').upper()} text", "Save it as UTF-8."
-        ) from error
-    if "\0" in text:
-        raise InputError(path, "is binary, or UTF-16 without a byte-order mark", "Save it as UTF-8 text.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    # A file that has some UTF-8 in it is not in a code page, but damaged or joined from two.
+    if encoding == "utf-8" and b"\0" not in raw and raw.decode(errors="ignore").isascii():
+        text = raw.decode("cp1252", errors="replace")
+        word = next(word for word in text.split() if not word.isascii())
+        warnings.warn(
+            f"{path.name} is not UTF-8 and was read as Windows-1252, which gives {word[:40]!r} in line {line}. "
+            "If that is wrong, save it as UTF-8.",
+            InputWarning,
+            stacklevel=3,
+        )
+        return text
+    raise InputError(path, f"line {line} is not {encoding.upper()} text", "Save it as UTF-8.")
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        content = dict(pairs)
+        for key, value in pairs if len(content) < len(pairs) else ():
+            if content[key] != value:
+                raise InputError(path, f"gives {key} twice, with different values", "Remove one.")
+        return content
+
+    text = read_text(path)
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(text, object_pairs_hook=unique)
     except json.JSONDecodeError as error:
-        raise InputError(path, f"line {error.lineno} is not valid JSON ({error.msg})", "Correct that line.") from error
+        cause = f"line {error.lineno} is not valid JSON ({error.msg})" if text.strip() else "is empty"
+        remedy = "JSON needs straight double quotes and decimal points, and has no comments and no comma before } or ]."
+        raise InputError(path, cause, remedy) from error
+    except InputError:
+        raise
+    except (RecursionError, ValueError) as error:
+        raise InputError(path, "is nested too deeply, or holds an endless number", "Check the file.") from error
     if not isinstance(content, dict):
         raise InputError(path, "does not hold a JSON object", "Put its keys and values between { and }.")
     return content

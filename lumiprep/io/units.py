@@ -35,10 +35,10 @@ def seconds_per_unit(stated: str, setting: str) -> float:
     return _SECONDS[symbol]
 
 
-def in_millimetres(probe: Probe, stated: str, setting: str) -> tuple[Probe, list[str]]:
+def in_millimetres(probe: Probe, stated: str, setting: str | float) -> tuple[Probe, list[str]]:
     """Scale a probe from the unit that it states, or from the only unit that gives possible distances."""
     if setting != "auto":
-        return probe.scaled(_MILLIMETRES[setting]), []
+        return probe.scaled(_MILLIMETRES[setting] if isinstance(setting, str) else setting), []
     distances = probe.distances[probe.distances > 0]
     if not distances.size:
         raise InputError(None, "no pair has a source–detector distance", "Give the positions in optodes.tsv.")
@@ -56,7 +56,8 @@ def in_millimetres(probe: Probe, stated: str, setting: str) -> tuple[Probe, list
         raise InputError(
             None,
             f"{fault}, and no single unit makes them plausible",
-            "Check the positions, and set nirs.input.length_unit to mm, cm or m.",
+            "Check the positions, and set nirs.input.length_unit to mm, cm or m, or to the millimetres in one unit "
+            f"({10 ** np.round(np.log10(30 / np.median(distances))):g} would give a usual distance).",
         )
     probe = probe.scaled(_MILLIMETRES[readings[0]])
     note = (

@@ -55,14 +55,32 @@ def _sections(annotation: Any) -> Iterator[type[Section]]:
 
 
 def _read(path: Path) -> dict[str, Any]:
+    text = ""
     try:
-        return tomllib.loads(read_text(path))
+        text = read_text(path)
+        return tomllib.loads(text)
     except InputError as error:
         raise SettingsError(str(error)) from None
     except tomllib.TOMLDecodeError as error:
-        raise SettingsError(
-            f"{path} is not valid TOML: {error}. `lumiprep config` prints a file to start from."
-        ) from None
+        raise SettingsError(f"{path} is not valid TOML: {error}. {_toml_remedy(text, str(error))}") from None
+    except RecursionError:
+        raise SettingsError(f"{path} is nested too deeply to be settings.") from None
+
+
+def _toml_remedy(text: str, message: str) -> str:
+    number = re.search(r"at line (\d+)", message)
+    line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
+    for pattern, remedy in (
+        (r"[“”„‘’]", "Use straight quotes"),
+        (r"[\u00a0\u200b\u202f]", "It holds a special space; type it again"),
+        (r"=\s*-?\d+,\d", "Write numbers with a decimal point"),
+        (r'"[^"]*\\', "Put a path with backslashes in single quotes"),
+        (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case"),
+        (r"=\s*\[?\s*[A-Za-z]", "Put words in quotes"),
+    ):
+        if re.search(pattern, line):
+            return f"That line is {line[:80]!r}. {remedy}."
+    return "`lumiprep config` prints a file to start from."
 
 
 def _assignment(text: str) -> dict[str, Any]:

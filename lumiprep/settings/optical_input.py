@@ -2,14 +2,16 @@
 
 from typing import Literal
 
+from pydantic import PositiveFloat
+
 from lumiprep.settings.base import Section
 
 
 class OpticalInput(Section):
     """Overrules what the files say about themselves. With "auto", every assumption gets a warning."""
 
-    length_unit: Literal["auto", "mm", "cm", "m"] = "auto"
-    """Unit of the optode positions. A unit given here is believed whatever distances result."""
+    length_unit: Literal["auto", "mm", "cm", "m"] | PositiveFloat = "auto"
+    """Unit of the optode positions, or the millimetres in one unit. It is believed whatever distances result."""
     time_unit: Literal["auto", "s", "ms", "us"] = "auto"
     """Unit of the SNIRF time axis."""
     stimulus_clock: Literal["auto", "file", "first_sample"] = "auto"
