@@ -1,8 +1,12 @@
 """Analyses of periods, and finding the recording that holds the baseline."""
 
+from interfaces import connectivity, periods
 from interfaces.runner import Result
 from lumiprep.settings.model import Settings
 from workflows.graph import Run
+
+REGIONAL_STEPS = {"average": "average", "glm": "glm", "changes": "periods", "oscillations": "oscillations"}
+"""Steps that return a measures table by location, with the name of their analysis."""
 
 
 def baseline_run(run: Run, settings: Settings) -> Run | None:
@@ -27,3 +31,59 @@ def baseline_run(run: Run, settings: Settings) -> Run | None:
 
 def init_periods_wf(run: Run, settings: Settings, concentrations: Result) -> None:
     """The analyses of periods, from unfiltered concentrations."""
+    other, results = baseline_run(run, settings), run.results
+
+    def of_baseline(name: str) -> Result | None:
+        return other.results[name].optional() if other is not None and name in other.results else None
+
+    has_level = run.pipeline != "broadband"
+    offset = None
+    if has_level and (settings.slow.vci or settings.periods.baseline_task):
+        offset = run.add(
+            periods.level,
+            screening=results["screen"],
+            series=concentrations,
+            pathlength=results["pathlength"],
+            table=settings.nirs.extinction,
+        )
+    assert run.source is not None
+    prepared = run.add(
+        periods.prepare,
+        name="periods",
+        series=concentrations,
+        offset=offset,
+        task=run.source.entities.get("task", ""),
+        declared=settings.periods,
+        settings=settings.slow,
+        regression=settings.nirs.regression,
+        short_mm=settings.nirs.short_mm,
+        always=True in (settings.oscillations.enabled, settings.connectivity.enabled, settings.graph.enabled),
+    )
+    if settings.periods.baseline is not None:
+        run.add(
+            periods.changes, own=prepared, other=of_baseline("periods"), settings=settings.slow, has_level=has_level
+        )
+    if settings.oscillations.enabled:
+        run.add(periods.oscillations, own=prepared, other=of_baseline("periods"), bands=settings.oscillations.bands)
+    if settings.connectivity.enabled or settings.graph.enabled:
+        regions = _regions(run, settings)
+        matrices = run.add(connectivity.connectivity, own=prepared, regions=regions, settings=settings.connectivity)
+        if settings.graph.enabled:
+            baseline = of_baseline("connectivity")
+            run.add(connectivity.graph, own=matrices, other=baseline, settings=settings.graph, seed=settings.seed)
+
+
+def init_regions_wf(run: Run, settings: Settings) -> None:
+    """Means over regions, of any pipeline's analyses."""
+    tables = {
+        analysis: run.results[name].optional() for name, analysis in REGIONAL_STEPS.items() if name in run.results
+    }
+    if tables and (regions := _regions(run, settings)):
+        run.add(connectivity.average_regions, regions=regions, tables=tables)
+
+
+def _regions(run: Run, settings: Settings) -> Result | None:
+    if "find_regions" not in run.results and (settings.regions.sets or settings.regions.anatomical):
+        anatomy = run.results.get("anatomy") if settings.regions.anatomical else None
+        run.add(connectivity.find_regions, settings=settings.regions, anatomy=anatomy and anatomy.optional())
+    return run.results.get("find_regions")

@@ -6,6 +6,7 @@ from importlib import import_module
 from lumiprep.io.bids import Source
 from workflows.choice import choose_pipeline
 from workflows.graph import Context, Graph
+from workflows.periods import init_regions_wf
 
 
 def init_subject_wf(subject: str, sources: Sequence[Source], context: Context) -> Graph:
@@ -13,6 +14,8 @@ def init_subject_wf(subject: str, sources: Sequence[Source], context: Context) -
     baseline_task = context.settings.periods.baseline_task
     for source in sorted(sources, key=lambda source: source.entities.get("task") != baseline_task):
         pipeline = choose_pipeline(source, context.settings)
+        run = graph.recording(source, pipeline)
         # Imported by name, so that a study pays only for the libraries of its own pipelines.
-        import_module(f"workflows.{pipeline}").init_wf(graph.recording(source, pipeline), context.settings)
+        import_module(f"workflows.{pipeline}").init_wf(run, context.settings)
+        init_regions_wf(run, context.settings)
     return graph

@@ -9,24 +9,23 @@ from lumiprep.arrays import FloatArray
 Edges = tuple[list[str], FloatArray]
 
 
-def fisher_z(data: FloatArray, spans: Sequence[slice], rows: Sequence[int] | None = None) -> FloatArray:
-    """Return atanh of the correlations of (location, time), or of some ``rows`` with all. The diagonal is NaN.
+def fisher_z(data: FloatArray, spans: Sequence[slice]) -> FloatArray:
+    """Return atanh of the correlations of (location, time). The diagonal is NaN.
 
     Each span loses its own mean, so that steps between spans do not correlate.
     """
     joined = np.hstack([data[:, span] - data[:, span].mean(axis=1, keepdims=True) for span in spans])
     sizes = np.linalg.norm(joined, axis=1, keepdims=True)
     joined = joined / np.where(sizes > 0, sizes, np.nan)
-    chosen = np.arange(len(data)) if rows is None else np.asarray(rows)
-    z = np.arctanh(np.clip(joined[chosen] @ joined.T, -1 + 1e-12, 1 - 1e-12))
-    z[np.arange(chosen.size), chosen] = np.nan
+    z = np.arctanh(np.clip(joined @ joined.T, -1 + 1e-12, 1 - 1e-12))
+    np.fill_diagonal(z, np.nan)
     return z
 
 
 def pair_edges(z: FloatArray, names: Sequence[str]) -> Edges:
     """Return each edge ``A~B`` once, with A before B."""
     first, second = np.triu_indices(len(names), 1)
-    return [f"{names[a]}~{names[b]}" for a, b in zip(first, second, strict=True)], z[first, second]
+    return [f"{names[a]}~{names[b]}" for a, b in zip(first.tolist(), second.tolist(), strict=True)], z[first, second]
 
 
 def seed_edges(z: FloatArray, names: Sequence[str], seeds: Mapping[str, list[int]]) -> Edges:

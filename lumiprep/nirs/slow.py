@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from lumiprep.arrays import BoolArray, FloatArray
+from lumiprep.errors import InputError
 from lumiprep.periods import Period
 from lumiprep.recording import Concentrations
 
@@ -20,10 +21,10 @@ Band = tuple[float, float]
 
 
 def detrend(data: FloatArray, fitted: BoolArray) -> FloatArray:
-    """Remove from every sample the line that fits the ``fitted`` ones."""
+    """Remove from every sample the slope of the ``fitted`` ones, which keep their mean."""
     samples = np.arange(data.shape[-1]) - np.flatnonzero(fitted).mean()
     slope = data[..., fitted] @ samples[fitted] / (samples[fitted] @ samples[fitted])
-    return data - data[..., fitted].mean(axis=-1, keepdims=True) - slope[..., None] * samples
+    return data - slope[..., None] * samples
 
 
 def downsample(series: Concentrations, rate_hz: float) -> Concentrations:
@@ -39,6 +40,17 @@ def moving_average(data: FloatArray, n_samples: int) -> FloatArray:
     """Average over ``n_samples`` forward and then backward, which shifts nothing in time."""
     forward = ndimage.uniform_filter1d(data, max(1, n_samples), mode="reflect")
     return ndimage.uniform_filter1d(forward[..., ::-1], max(1, n_samples), mode="reflect")[..., ::-1]
+
+
+def remove_components(data: FloatArray, count: int) -> FloatArray:
+    """Remove the first principal components across pairs from each chromophore, keeping the means."""
+    if count >= len(data):
+        raise InputError(
+            None, f"{count} components are all that {len(data)} pairs hold", "Lower slow.remove_components."
+        )
+    centred = (data - data.mean(axis=-1, keepdims=True)).swapaxes(0, 1)
+    patterns = np.linalg.eigh(centred @ centred.mT)[1][..., -count:]
+    return data - (patterns @ (patterns.mT @ centred)).swapaxes(0, 1)
 
 
 def period_mean(series: Concentrations, period: Period, last_s: float | None = None) -> FloatArray:

@@ -12,6 +12,13 @@ from lumiprep.settings.light import LightSettings
 from lumiprep.settings.montecarlo import MonteCarloSettings
 from lumiprep.settings.nirs import NirsSettings
 from lumiprep.settings.periods import PeriodSettings
+from lumiprep.settings.slow import (
+    ConnectivitySettings,
+    GraphSettings,
+    OscillationSettings,
+    RegionSettings,
+    SlowSettings,
+)
 from lumiprep.settings.task import AverageSettings, GlmSettings
 
 
@@ -25,6 +32,11 @@ class Settings(Section):
     nirs: NirsSettings = NirsSettings()
     average: AverageSettings = AverageSettings()
     glm: GlmSettings = GlmSettings()
+    regions: RegionSettings = RegionSettings()
+    slow: SlowSettings = SlowSettings()
+    oscillations: OscillationSettings = OscillationSettings()
+    connectivity: ConnectivitySettings = ConnectivitySettings()
+    graph: GraphSettings = GraphSettings()
     broadband: BroadbandSettings = BroadbandSettings()
     light: LightSettings = LightSettings()
     montecarlo: MonteCarloSettings = MonteCarloSettings()

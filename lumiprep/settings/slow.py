@@ -46,7 +46,7 @@ class OscillationSettings(Section):
 
     enabled: Switch = "auto"
     """With "auto": if periods are declared, or the run has no events."""
-    bands: dict[str, Span | Literal["none"]] = INFRA_SLOW | PHYSIOLOGICAL
+    bands: dict[str, Span | Literal["none"]] = {**INFRA_SLOW, **PHYSIOLOGICAL}
     """Edges in Hz by name. A table given here replaces the default one; "none" drops a preset's band."""
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lumiprep.arrays import BoolArray, FloatArray
+from lumiprep.arrays import BoolArray, FloatArray, IntArray
 
 RUBINOV_2010 = (
     "Rubinov M, Sporns O (2010). Complex network measures of brain connectivity: uses and interpretations. "
@@ -43,28 +43,35 @@ def local_efficiency(adjacency: BoolArray) -> float:
     return float(np.mean([global_efficiency(adjacency[np.ix_(near, near)]) for near in adjacency]))
 
 
-def rewire(adjacency: BoolArray, rng: np.random.Generator) -> BoolArray:
-    """Return a random graph with the same degrees (Maslov and Sneppen 2002), swapping many edges at a time."""
-    adjacency, n = adjacency.copy(), len(adjacency)
-    edges = np.argwhere(np.triu(adjacency))
-    half = len(edges) // 2
+def rewire(adjacency: BoolArray, count: int, rng: np.random.Generator) -> BoolArray:
+    """Return (graph, node, node): random graphs with the same degrees (Maslov and Sneppen 2002).
+
+    Each round pairs all edges, and turns a–b and c–d into a–d and c–b wherever both are still free.
+    """
+    n = len(adjacency)
+    starts, stops = (np.tile(ends[:, None], count) for ends in np.nonzero(np.triu(adjacency)))
+    half, graph = len(starts) // 2, np.arange(count) * n * n
+
+    def cell(a: IntArray, b: IntArray) -> IntArray:
+        return graph + np.minimum(a, b) * n + np.maximum(a, b)
+
+    taken = np.tile(np.triu(adjacency, 1) | np.eye(n, dtype=bool), (count, 1)).ravel()
     for _ in range(_SWAP_ROUNDS):
-        edges = rng.permutation(np.where(rng.random((len(edges), 1)) < 0.5, edges, edges[:, ::-1]))
-        old = edges[: 2 * half].reshape(half, 2, 2)
-        new = np.stack([old[..., 0], old[:, ::-1, 1]], axis=-1)  # a–b and c–d become a–d and c–b.
-        codes = new.min(axis=-1) * n + new.max(axis=-1)
-        free = (new[..., 0] != new[..., 1]) & ~adjacency[new[..., 0], new[..., 1]]
-        allowed = (free & (np.bincount(codes.ravel(), minlength=n * n)[codes] == 1)).all(axis=1)
-        for ends, present in ((old[allowed], False), (new[allowed], True)):
-            adjacency[ends[..., 0], ends[..., 1]] = adjacency[ends[..., 1], ends[..., 0]] = present
-        old[allowed] = new[allowed]
-    return adjacency
+        order, turned = rng.permutation(len(starts)), rng.integers(2, size=starts.shape, dtype=bool)
+        starts, stops = np.where(turned, starts, stops)[order], np.where(turned, stops, starts)[order]
+        first, second = (ends[: 2 * half].reshape(2, half, count) for ends in (starts, stops))
+        new = cell(first, second[::-1])
+        allowed = (~taken[new] & (np.bincount(new.ravel())[new] == 1)).all(axis=0)
+        taken[cell(first, second)[:, allowed]], taken[new[:, allowed]] = False, True
+        second[:] = np.where(allowed, second[::-1], second)
+    upper = np.triu(taken.reshape(count, n, n), 1)
+    return upper | upper.mT
 
 
 def graph_metrics(adjacency: BoolArray, n_random: int, rng: np.random.Generator) -> FloatArray:
     """Return the `METRICS` of one graph."""
     cp, lp = clustering(adjacency), path_length(adjacency)
-    rewired = (rewire(adjacency, rng) for _ in range(n_random))
+    rewired = rewire(adjacency, n_random, rng)
     random_cp, random_lp = np.mean([(clustering(graph), path_length(graph)) for graph in rewired], axis=0)
     gamma, lambda_ = cp / (random_cp or np.nan), lp / random_lp
     return np.array(

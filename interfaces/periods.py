@@ -1,0 +1,261 @@
+"""Steps that analyse concentrations over periods."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from interfaces.pathlength import Pathlength
+from interfaces.step import Skip, Step
+from lumiprep.arrays import FloatArray
+from lumiprep.errors import InputError
+from lumiprep.measures import measures_table
+from lumiprep.nirs import slow
+from lumiprep.nirs.extinction import extinction
+from lumiprep.nirs.filtering import band_pass
+from lumiprep.nirs.quality import Screening
+from lumiprep.nirs.scalp import PHRASES, regress_scalp, scalp_regressors
+from lumiprep.nirs.spectroscopy import beer_lambert
+from lumiprep.periods import Period, find_periods, whole_run
+from lumiprep.plots.periods import plot_band_power, plot_periods
+from lumiprep.recording import Concentrations
+from lumiprep.settings.nirs import ScalpMethod
+from lumiprep.settings.periods import PeriodSettings
+from lumiprep.settings.slow import SlowSettings
+
+MANNINI_2023 = (
+    "Mannini F (2023). Glymphometer device validation through EEG and fNIRS signals acquisition and processing for "
+    "functional brain analysis. Master's thesis, Politecnico di Milano."
+)
+
+
+@dataclass(frozen=True)
+class Periods:
+    """A run's long pairs, ready to be analysed by period."""
+
+    smooth: Concentrations
+    unsmoothed: Concentrations
+    periods: list[Period]
+    baseline: Period | None
+    """The baseline, if this run holds it."""
+    baseline_name: str | None
+
+
+def level(
+    step: Step, screening: Screening, series: Concentrations, pathlength: Pathlength, table: Path | None
+) -> FloatArray:
+    """Return what must be added to (pair, chromophore) to refer it to an intensity of 1, not to the run's mean.
+
+    Only then can two recordings be compared, and only if the optodes and gains stayed as they were.
+    """
+    light = screening.good
+    if isinstance(light, Concentrations):
+        return np.zeros(series.data.shape[:2])
+    density = -np.log10(light.data) if light.kind == "intensity" else light.data
+    mean = light.with_data(density.mean(axis=-1, keepdims=True))
+    coefficients = extinction(light.wavelengths, series.chromophores, table)
+    return beer_lambert(mean, coefficients, pathlength.factors, series.chromophores).data[..., 0] - series.data.mean(-1)
+
+
+def prepare(
+    step: Step,
+    series: Concentrations,
+    offset: FloatArray | None,
+    task: str,
+    declared: PeriodSettings,
+    settings: SlowSettings,
+    regression: ScalpMethod,
+    short_mm: float,
+    always: bool,
+) -> Periods:
+    """Find the run's periods and prepare its series. With none declared, a run without events is one period."""
+    periods, notes = find_periods(declared, task, series.events, series.duration_s)
+    step.warn(*notes)
+    if not periods:
+        if not (always or series.events.empty):
+            raise Skip
+        periods = [whole_run(series.duration_s)]
+    baseline = next((period for period in periods if period.name == declared.baseline), None)
+    done = [f"regression of {PHRASES[regression]}"] if scalp_regressors(series, regression, short_mm) else []
+    series = regress_scalp(series, regression, short_mm)
+    if offset is not None:
+        series = series.with_data(series.data + offset[..., None])
+    if (long := series.distances >= short_mm).any():
+        series = series.select(long)
+    unsmoothed = _detrend(series, settings, baseline, done)
+    smooth = _smooth(unsmoothed, settings, done)
+    treatment = f", after {', '.join(done)}" if done else ""
+    step.methods(f"Periods were analysed on the long pairs' concentrations without a high-pass{treatment}.")
+    centred = smooth.with_data(smooth.data - slow.period_mean(smooth, baseline or periods[0])[..., None])
+    step.figure(
+        "Periods",
+        "Median and quartiles of the long pairs, around the mean of the baseline or first period. "
+        "Good: each bar covers the part of the run that it names, and there is no sudden step.",
+        lambda: plot_periods(centred, periods),
+    )
+    return Periods(smooth, unsmoothed, periods, baseline, declared.baseline)
+
+
+def _detrend(
+    series: Concentrations, settings: SlowSettings, baseline: Period | None, done: list[str]
+) -> Concentrations:
+    if settings.detrend == "none":
+        return series
+    fitted = baseline if settings.detrend == "baseline" else whole_run(series.duration_s)
+    if fitted is None:
+        raise InputError(
+            None,
+            'slow.detrend is "baseline", and this run does not hold the baseline period',
+            'Set periods.baseline to one of its periods, or slow.detrend to "run" or "none".',
+        )
+    done.append(f"removal of the linear trend of the {settings.detrend}")
+    return series.with_data(slow.detrend(series.data, fitted.mask(series.data.shape[-1], series.rate_hz)))
+
+
+def _smooth(series: Concentrations, settings: SlowSettings, done: list[str]) -> Concentrations:
+    if settings.resample_hz and settings.resample_hz < series.rate_hz:
+        series = slow.downsample(series, settings.resample_hz)
+        done.append(f"resampling to {settings.resample_hz:g} Hz")
+    if settings.lowpass_hz:
+        series = series.with_data(band_pass(series.data, series.rate_hz, (0, settings.lowpass_hz)))
+        done.append(f"a third-order Butterworth low-pass at {settings.lowpass_hz:g} Hz")
+    if settings.moving_average_s:
+        series = series.with_data(slow.moving_average(series.data, round(settings.moving_average_s * series.rate_hz)))
+        done.append(f"a moving average over {settings.moving_average_s:g} s, forward and backward")
+    if settings.remove_components:
+        series = series.with_data(slow.remove_components(series.data, settings.remove_components))
+        done.append(f"removal of the first {settings.remove_components} principal components")
+    return series
+
+
+def find_baseline(own: Periods, other: Periods | None) -> Periods | None:
+    """Return the run that holds the baseline, with NaN for those of this run's pairs that it lacks."""
+    if own.baseline is not None:
+        return own
+    if other is None or other.baseline is None or other.smooth.chromophores != own.smooth.chromophores:
+        return None
+
+    def aligned(series: Concentrations) -> Concentrations:
+        rows = pd.Index(series.pairs).get_indexer(own.smooth.pairs)
+        return replace(
+            series, data=np.where(rows[:, None, None] < 0, np.nan, series.data[rows]), probe=own.smooth.probe
+        )
+
+    return replace(other, smooth=aligned(other.smooth), unsmoothed=aligned(other.unsmoothed))
+
+
+def changes(step: Step, own: Periods, other: Periods | None, settings: SlowSettings, has_level: bool) -> pd.DataFrame:
+    """Write each period's mean change from the baseline; in bins and as VCI where asked."""
+    holder, series = find_baseline(own, other), own.smooth
+    if holder is None or holder.baseline is None:
+        raise Skip(
+            f"The baseline period {own.baseline_name!r} is in no processed run of this subject and session, so there "
+            "are no changes from it."
+        )
+    if (holder is not own or settings.vci) and not has_level:
+        raise Skip("This pipeline has no absolute level, which VCI and a baseline in another recording need.")
+    if not (periods := [period for period in own.periods if period is not own.baseline]):
+        raise Skip
+    reference = slow.period_mean(holder.smooth, holder.baseline, settings.reference_s)
+    labels = series.pairs, series.chromophores
+    means, bins = [], []
+    for period in periods:
+        mean = slow.period_mean(series, period)
+        means.append(measures_table(mean - reference, *labels, condition=period.name, measure="change", unit="µM"))
+        if settings.vci:
+            index = slow.percent_change(mean, reference)
+            means.append(measures_table(index, *labels, condition=period.name, measure="vci", unit="%"))
+        if settings.bin_s:
+            times, binned = slow.bin_means(series, period, settings.bin_s)
+            if not times.size:
+                step.warn(f"The period {period.name!r} is shorter than slow.bin_s, and has no bins.")
+            change = binned - reference[..., None]
+            bins.append(
+                measures_table(change, *labels, condition=period.name, measure="change", unit="µM", times=times)
+            )
+    table = pd.concat(means, ignore_index=True)
+    step.write_measures("periods", table, "Each period's mean change from the baseline.")
+    part = f"the last {settings.reference_s:g} s of " if settings.reference_s else ""
+    in_bins = f", and in bins of {settings.bin_s:g} s" if bins else ""
+    step.methods(
+        f"Changes from the mean of {part}the period {own.baseline_name} were averaged over each period{in_bins}."
+    )
+    if holder is not own:
+        step.methods("That baseline was another recording, with the optodes and gains assumed unchanged.")
+    if bins:
+        step.write_measures(
+            "binned", pd.concat(bins), "Change from the baseline in bins, timed from each period's start."
+        )
+    _show_changes(step, table, settings.vci)
+    return table
+
+
+def _show_changes(step: Step, table: pd.DataFrame, with_vci: bool) -> None:
+    summary = table.pivot_table("value", ["condition", "signal"], "measure", "median", sort=False).reset_index()
+    names = {"condition": "Period", "signal": "Signal", "change": "Change (µM)", "vci": "VCI (%)"}
+    caption = "The median over the long pairs."
+    if with_vci:
+        caption += (
+            " VCI divides the change by a baseline that is referred to an intensity of 1. Its size and even its sign "
+            "depend on the unit and gain of the device, so judge by the change in µM."
+        )
+        step.methods(
+            "The variation of concentration index (VCI; Mannini, 2023) is that change in percent of the baseline's "
+            "mean, with concentrations referred to an intensity of 1.",
+            MANNINI_2023,
+        )
+    step.table("Change from the baseline", caption, summary.rename(columns=names))
+
+
+def oscillations(
+    step: Step, own: Periods, other: Periods | None, bands: Mapping[str, slow.Band | Literal["none"]]
+) -> pd.DataFrame:
+    """Write the power of each band in each period, and its change from the baseline."""
+    holder, series = find_baseline(own, other), own.unsmoothed
+    reference = (
+        {}
+        if holder is None or holder.baseline is None
+        else slow.usable_bands(bands, holder.baseline, holder.unsmoothed.rate_hz)[0]
+    )
+    tables = []
+    for period in own.periods:
+        usable, notes = slow.usable_bands(bands, period, series.rate_hz)
+        step.warn(*notes)
+        for name, band in usable.items():
+            labels = series.pairs, [f"{chromophore}:{name}" for chromophore in series.chromophores]
+            # Two cycles of the band's lowest frequency, where the period is that long.
+            window_s = min(2 / max(band[0], 1e-3), max(stop - start for start, stop in period.spans))
+            power = slow.band_power(series, period, band, window_s)
+            tables.append(measures_table(power, *labels, condition=period.name, measure="power", unit="µM²/Hz"))
+            if holder and holder.baseline and name in reference and period is not own.baseline:
+                # With the same window for both, since a shorter one loses more of the slowest waves.
+                window_s = min(window_s, max(stop - start for start, stop in holder.baseline.spans))
+                both = ((series, period), (holder.unsmoothed, holder.baseline))
+                change = slow.percent_change(*(slow.band_power(*each, band, window_s) for each in both))
+                tables.append(measures_table(change, *labels, condition=period.name, measure="power_change", unit="%"))
+    if not tables:
+        raise Skip
+    table = pd.concat(tables, ignore_index=True)
+    step.write_measures("oscillations", table, "Mean power density in each band, and its change from the baseline.")
+    relative = ", and expressed as percent change from the baseline" if (table["measure"] != "power").any() else ""
+    step.methods(
+        f"Power was estimated by Welch's method (Welch, 1967) and averaged within "
+        f"{describe_bands(bands, table)}{relative}.",
+        slow.WELCH_1967,
+    )
+    step.figure(
+        "Power of the oscillations",
+        "Each dot is a long pair. Good: power falls from the slow bands to the fast ones, and no pair stands out.",
+        lambda: plot_band_power(table[table["measure"] == "power"]),
+    )
+    return table
+
+
+def describe_bands(bands: Mapping[str, slow.Band | Literal["none"]], table: pd.DataFrame) -> str:
+    """Name the bands that a table's signals hold."""
+    used = {signal.split(":", 1)[1] for signal in table["signal"].unique()}
+    named = [f"{name} ({band[0]:g}–{band[1]:g} Hz)" for name, band in bands.items() if name in used and band != "none"]
+    return f"the bands {', '.join(named)}"
