@@ -1,0 +1,68 @@
+"""Compiling kernels, and running them on several threads.
+
+Numba's own parallel layer does not survive a fork, and workers are forked. So kernels release the GIL and
+ordinary threads run them.
+"""
+
+import os
+import stat
+import tempfile
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+
+
+def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+    """Compile on first use and keep the machine code. Use as ``@kernel`` or ``@kernel(fastmath=True)``.
+
+    The code is kept in ``NUMBA_CACHE_DIR``, beside the source, in the user's cache, or in the temporary folder,
+    whichever can be written. Numba renews it when the kernel's own file changes, not when a helper's does.
+    """
+    if function is None:
+        return partial(kernel, **options)
+    compile_with = partial(numba.njit, **(_OPTIONS | options))
+    with suppress(RuntimeError):  # Numba found no folder that it can write to.
+        return compile_with(cache=True)(function)
+    usual = numba.config.CACHE_DIR
+    try:
+        numba.config.CACHE_DIR = str(_private_folder())
+        return compile_with(cache=True)(function)
+    except (OSError, RuntimeError):
+        return compile_with()(function)
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+def inline(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+    """Mark a helper that is compiled into the kernels that call it."""
+    if function is None:
+        return partial(inline, **options)
+    return numba.njit(**(_OPTIONS | {"inline": "always"} | options))(function)
+
+
+def _private_folder() -> Path:
+    """Return a temporary folder that only this user can write, since what is in it gets executed."""
+    folder = Path(tempfile.gettempdir()) / f"lumiprep-kernels-{os.getuid()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if not stat.S_ISDIR(status.st_mode) or status.st_uid != os.getuid() or status.st_mode & 0o022:
+        raise PermissionError(f"others can write to {folder}")
+    return folder
+
+
+def map_threads(function: Callable[[Item], Value], items: Iterable[Item], threads: int) -> list[Value]:
+    """Return ``function`` of each item, in order."""
+    if threads <= 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, items))

@@ -1,0 +1,56 @@
+"""The names of landmarks and 10-05 positions, and what a probe offers to place it by. Cheap to import."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from lumiprep.arrays import FloatArray
+from lumiprep.probe import Probe
+
+_SPELLINGS = {
+    "Nz": ("nas", "nasion", "na"),
+    "Iz": ("ini", "inion"),
+    "LPA": ("al", "le", "leftear", "leftpreauricular"),
+    "RPA": ("ar", "re", "rightear", "rightpreauricular"),
+    "Cz": ("vertex",),
+    "T7": ("t3",),
+    "T8": ("t4",),
+    "P7": ("t5",),
+    "P8": ("t6",),
+}
+_POSITION = re.compile(r"(?:N|NFp|Fp|AFp|AF|AFF|F|FFC|FFT|FC|FT|FCC|FTT|C|T|CCP|TTP|CP|TP|CPP|TPP|P|PPO|PO|POO|O|OI|I)"
+                       r"(?:z|(?:[1-9]|10)h?)", re.IGNORECASE)  # fmt: skip
+
+
+def standard_name(name: str, known: Iterable[str]) -> str | None:
+    """Return the known position that ``name`` means, whatever its case, spacing or older spelling."""
+    spellings = {other: standard for standard, others in _SPELLINGS.items() for other in others}
+    spellings |= {standard.lower(): standard for standard in known}
+    return spellings.get(re.sub(r"[\s_.-]", "", name).lower())
+
+
+def known_landmarks(points: Mapping[str, FloatArray], known: Iterable[str]) -> dict[str, FloatArray]:
+    """Return the points that are known positions and have coordinates, under their standard names."""
+    names = list(known)
+    found = {standard_name(name, names): point for name, point in points.items() if np.isfinite(point).all()}
+    return {name: point for name, point in found.items() if name is not None}
+
+
+def position_labels(probe: Probe) -> dict[str, str]:
+    """Return the optodes' own labels that are 10-05 positions.
+
+    Optodes that are merely numbered after a letter, as in T1, T2, T3 for transmitters, do not count.
+    """
+    labels = {name: label for name, label in probe.labels.items() if _POSITION.fullmatch(label.strip())}
+    numbered = {
+        role
+        for role in "SD"
+        if all(re.fullmatch(rf"\D+{name[1:]}", label) for name, label in labels.items() if name[0] == role)
+    }
+    return {name: label for name, label in labels.items() if name[0] not in numbered}
+
+
+def needs_slab(probe: Probe, positions: Mapping[str, str]) -> bool:
+    """Whether the probe is a flat layout with nothing that ties it to a head."""
+    return probe.is_flat and not positions and len(position_labels(probe)) < 3
