@@ -7,6 +7,7 @@ from lumiprep.settings.broadband import BroadbandSettings
 from lumiprep.settings.dot import DotSettings
 from lumiprep.settings.eeg import EegSettings
 from lumiprep.settings.events import EventSettings
+from lumiprep.settings.fusion import FusionSettings
 from lumiprep.settings.group import GroupSettings
 from lumiprep.settings.light import LightSettings
 from lumiprep.settings.montecarlo import MonteCarloSettings
@@ -42,4 +43,5 @@ class Settings(Section):
     montecarlo: MonteCarloSettings = MonteCarloSettings()
     dot: DotSettings = DotSettings()
     eeg: EegSettings = EegSettings()
+    fusion: FusionSettings = FusionSettings()
     group: GroupSettings = GroupSettings()

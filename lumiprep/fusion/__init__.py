@@ -1,0 +1,1 @@
+"""EEG with NIRS: pairing the runs, aligning their clocks, and their coupling."""

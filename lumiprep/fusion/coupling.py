@@ -1,0 +1,97 @@
+"""Sliding-window cross-correlation of EEG band power with haemodynamic responses (Pinti 2021)."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import stats
+
+from lumiprep.arrays import FloatArray, IntArray
+from lumiprep.settings.fusion import CouplingSettings
+
+PINTI_2021 = (
+    "Pinti P, Siddiqui MF, Levy AD, Jones EJH, Tachtsidis I (2021). An analysis framework for the integration of "
+    "broadband NIRS and EEG to assess neurovascular and neurometabolic coupling. Scientific Reports 11, 3977."
+)
+FEWEST_SUBJECTS = 5
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Whole seconds from the onset: the NIRS windows, and what the EEG must cover for every lag."""
+
+    starts_s: IntArray
+    length: int
+    max_lag_s: int
+
+    @classmethod
+    def of(cls, settings: CouplingSettings) -> "Windows":
+        start, stop = settings.first_window_s
+        return cls(start + np.arange(settings.windows), stop - start + 1, settings.max_lag_s)
+
+    @property
+    def nirs_s(self) -> IntArray:
+        return np.arange(self.starts_s[0], self.starts_s[-1] + self.length)
+
+    @property
+    def eeg_s(self) -> IntArray:
+        return np.arange(self.nirs_s[0] - self.max_lag_s, self.nirs_s[-1] + self.max_lag_s + 1)
+
+
+def trial_average(times_s: FloatArray, data: FloatArray, moments_s: FloatArray) -> FloatArray:
+    """Return the mean over trials of (..., time) at (trial, moment), without what is missing or outside."""
+    rows = data.reshape(-1, times_s.size)
+    trials = np.array([np.interp(moments_s, times_s, row, left=np.nan, right=np.nan) for row in rows])
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # A moment that no trial has is NaN.
+        return np.nanmean(trials, axis=1).reshape(*data.shape[:-1], -1)
+
+
+def peak_correlation(eeg: FloatArray, nirs: FloatArray, windows: Windows) -> tuple[FloatArray, FloatArray]:
+    """Return the correlation of the largest size over lags, and its lag, both as (electrode, series, window).
+
+    ``eeg`` is (electrode, `Windows.eeg_s`) and ``nirs`` is (series, `Windows.nirs_s`). At a lag L, the NIRS at
+    time t meets the EEG at t − L, so a positive lag means that the EEG leads. The EEG is not padded with zeros:
+    every lag has a whole window, and none is favoured.
+    """
+    pieces = [_standardise(sliding_window_view(data, windows.length, axis=-1)) for data in (eeg, nirs)]
+    by_lag = sliding_window_view(pieces[0], 2 * windows.max_lag_s + 1, axis=1)
+    correlations = np.einsum("ewtl,swt->eswl", by_lag, pieces[1], optimize=True)
+    best = np.nan_to_num(np.abs(correlations), nan=-1).argmax(axis=-1)
+    peak = np.take_along_axis(correlations, best[..., None], axis=-1)[..., 0]
+    return peak, np.where(np.isnan(peak), np.nan, windows.max_lag_s - best)
+
+
+def mismatch(n_subjects: int, rng: np.random.Generator) -> IntArray:
+    """Return for each subject another one, such that each is used once."""
+    order = rng.permutation(n_subjects)
+    partners = np.empty(n_subjects, dtype=int)
+    partners[order] = np.roll(order, 1)
+    return partners
+
+
+def exceeds_null(matched: FloatArray, mismatched: FloatArray) -> tuple[IntArray, FloatArray, FloatArray]:
+    """Test whether correlations (subject, ...) are larger in size than those with another subject's EEG.
+
+    Returns n, the sum of the positive ranks, and the exact one-sided p of Wilcoxon's signed-rank test. One
+    mismatch a subject keeps the differences symmetric under the null, which a mean of many would not.
+    """
+    differences = np.abs(matched) - np.abs(mismatched)
+    differences = np.where(differences == 0, np.nan, differences)
+    n = np.isfinite(differences).sum(axis=0)
+    ranks = stats.rankdata(np.nan_to_num(np.abs(differences), nan=np.inf), axis=0)
+    statistic = np.where(differences > 0, ranks, 0).sum(axis=0)
+    p = np.full(statistic.shape, np.nan)
+    # SciPy's exact test loops in Python once any value is missing, and there are up to a million of these.
+    chances = np.ones(1)
+    for size in range(1, len(matched) + 1):
+        chances = (np.pad(chances, (0, size)) + np.pad(chances, (size, 0))) / 2
+        if size >= FEWEST_SUBJECTS:
+            p[n == size] = np.cumsum(chances[::-1])[::-1][statistic[n == size].astype(int)].clip(max=1)
+    return n, statistic, p
+
+
+def _standardise(pieces: FloatArray) -> FloatArray:
+    centred = pieces - pieces.mean(axis=-1, keepdims=True)
+    size = np.linalg.norm(centred, axis=-1, keepdims=True)
+    return centred / np.where(size > 0, size, np.nan)
