@@ -1,7 +1,183 @@
-"""Settings: the eEG pipeline."""
+"""Settings of the EEG pipeline."""
 
-from lumiprep.settings.base import Section
+from typing import Annotated, Literal
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
+
+from lumiprep.settings.base import Fraction, Section, Span
+
+Artifact = Literal["eye", "muscle", "heart", "line", "channel"]
+Reference = Literal["average"] | Annotated[tuple[str, ...], Field(min_length=1)] | None
+
+
+class EegInput(Section):
+    """Reading a recording."""
+
+    montage: str | None = None
+    """One of MNE's montages, such as "biosemi128". With none: electrodes.tsv, or else the 10-05 system."""
+    decimate_to_hz: PositiveFloat | None = 250.0
+    """The rate is divided by the largest whole number that keeps it at or above this."""
+
+
+class EegFilter(Section):
+    """Zero-phase FIR filters."""
+
+    band_hz: Span | None = (0.3, 100.0)
+    """The pass band. Its upper edge is lowered to 45% of the sampling rate if need be; 0 means no high-pass."""
+    line_hz: Literal["auto"] | PositiveFloat | None = "auto"
+    """Notch this and its harmonics. With auto: the sidecar's PowerLineFrequency, or else a peak at 50 or 60 Hz."""
+    notch_width_hz: PositiveFloat = 1.0
+    """Width of each notch."""
+
+    @field_validator("band_hz")
+    @classmethod
+    def _check_band(cls, band: tuple[float, float] | None) -> tuple[float, float] | None:
+        if band is not None and band[0] < 0:
+            raise ValueError("a frequency cannot be negative")
+        return band
+
+
+class ChannelSettings(Section):
+    """Bad electrodes. Those that are flat, or marked bad in channels.tsv, are always bad."""
+
+    max_z: PositiveFloat | None = 5.0
+    """Limit on the robust z-score of an electrode's log amplitude among the others. It needs 8 electrodes."""
+    min_correlation: Fraction | None = 0.4
+    """An electrode must usually correlate this well with some other. It needs 16 electrodes."""
+    max_bad: Fraction = 0.3
+    """With a larger share of bad electrodes the run is unusable."""
+
+
+class IcaSettings(Section):
+    """Independent component analysis, classified by ICLabel."""
+
+    method: Literal["fastica", "infomax"] | None = "fastica"
+    """Extended infomax is several times slower. With none, there is no ICA."""
+    remove: tuple[Artifact, ...] = ("eye", "muscle", "heart", "line", "channel")
+    """The classes of component that are removed."""
+    min_probability: Fraction = 0.8
+    """ICLabel must be this sure of the class."""
+    max_components: Annotated[int, Field(ge=2)] = 40
+    """A short recording gets fewer: at most the square root of a twentieth of its samples."""
+    min_electrodes: Annotated[int, Field(ge=4)] = 16
+    """With fewer good electrodes of known position, there is no ICA."""
+
+
+class RejectSettings(Section):
+    """Bad stretches. They stay in the cleaned file as annotations, and no analysis uses them."""
+
+    max_uv: Literal["auto"] | PositiveFloat | None = "auto"
+    """Largest amplitude at any electrode. With auto: 5 times its lower-quartile peak, within 100 to 500 µV."""
+    window_s: PositiveFloat = 1.0
+    """The recording is judged in consecutive windows of this length."""
+    detrend: bool = True
+    """Remove each window's linear trend before judging it; otherwise only its mean."""
+    zero_beyond_sd: PositiveFloat | None = None
+    """Samples this many standard deviations from their electrode's mean are set to zero."""
+    max_rejected: Fraction = 0.5
+    """With a larger share of time rejected the run is unusable."""
+
+
+class PowerSettings(Section):
+    """Spectra and band power."""
+
+    bands: Annotated[dict[str, Span], Field(min_length=1)] = {
+        "delta": (1.0, 4.0),
+        "theta": (4.0, 8.0),
+        "alpha": (8.0, 13.0),
+        "beta": (13.0, 30.0),
+        "gamma": (30.0, 45.0),
+    }
+    """Edges in Hz. A table given here replaces the whole default. The attention index needs alpha and beta."""
+    method: Literal["welch", "morlet"] = "welch"
+    """How power is estimated."""
+    window_s: PositiveFloat = 2.0
+    """Length of Welch's windows. A shorter piece of clean data is one window."""
+    overlap: Annotated[float, Field(ge=0, lt=1)] = 0.5
+    """Share by which Welch's windows overlap."""
+    taper: Literal["hann", "hamming"] = "hann"
+    """Shape of Welch's windows."""
+    cycles: Annotated[float, Field(ge=3)] = 7.0
+    """Cycles in a Morlet wavelet. Below that many hertz there is one a hertz, and at least 3."""
+    step_s: PositiveFloat = 1.0
+    """Step of the time courses. Each value comes from a window of this length, and of at least 1 s."""
+    course_s: Span | None = None
+    """Seconds around each onset. With none: from -2 s to the condition's usual end, within 2 to 30 s."""
+    peak_width_hz: NonNegativeFloat = 2.0
+    """The attention index averages the spectrum this far to each side of the alpha and beta peaks."""
+
+    @field_validator("bands")
+    @classmethod
+    def _check_bands(cls, bands: dict[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
+        if any(low < 0 for low, _ in bands.values()):
+            raise ValueError("a frequency cannot be negative")
+        return bands
+
+
+class EvokedSettings(Section):
+    """Evoked responses."""
+
+    enabled: bool = True
+    """Compute them for conditions with brief events."""
+    max_duration_s: NonNegativeFloat = 2.0
+    """A condition is brief if its events usually last no longer."""
+    min_trials: Annotated[int, Field(ge=2)] = 5
+    """A condition needs this many clean trials."""
+    window_s: Span = (-0.2, 0.8)
+    """Seconds around each onset. The mean of the part before the onset is subtracted."""
+    step_s: PositiveFloat = 0.01
+    """Step of the response, which is low-pass filtered at 0.4 / step_s."""
+
+
+class CorrcaSettings(Section):
+    """Correlated component analysis, at the group level."""
+
+    enabled: Literal["auto"] | bool = "auto"
+    """With auto, for tasks that have events or periods. With true, a task without any is one whole trial."""
+    across: tuple[Literal["subjects", "trials"], ...] = ("subjects", "trials")
+    """What the components are to be correlated across."""
+    periods: tuple[str, ...] = ()
+    """The conditions or periods to use; the nth span of each is its nth trial. Empty: all but the baseline."""
+    components: PositiveInt = 3
+    """How many to keep."""
+    shrinkage: Fraction = 0.1
+    """Share by which the within covariance is drawn towards its mean eigenvalue."""
+    surrogates: NonNegativeInt = 200
+    """Refits with circularly shifted data, for the p-values."""
+
+
+class GsvdSettings(Section):
+    """Group singular value decomposition."""
+
+    enabled: bool = True
+    """Find networks at the group level."""
+    min_singular: Fraction = 0.1
+    """Keep the components above this share of the largest singular value."""
+    max_components: PositiveInt | None = None
+    """Keep no more than this many."""
+
+
+class SourceSettings(Section):
+    """eLORETA of the CorrCA and gSVD components, on the template head."""
+
+    enabled: bool = True
+    """Locate them where at least 16 electrodes have a position."""
+    snr: PositiveFloat = 3.0
+    """Assumed amplitude ratio of signal to noise. The regularisation is 1 / snr²."""
 
 
 class EegSettings(Section):
     """The EEG pipeline."""
+
+    reference: Reference = "average"
+    """The average (with 8 or more electrodes), electrodes such as ["M1", "M2"], or none for that of the file."""
+    input: EegInput = EegInput()
+    filter: EegFilter = EegFilter()
+    channels: ChannelSettings = ChannelSettings()
+    ica: IcaSettings = IcaSettings()
+    reject: RejectSettings = RejectSettings()
+    power: PowerSettings = PowerSettings()
+    evoked: EvokedSettings = EvokedSettings()
+    corrca: CorrcaSettings = CorrcaSettings()
+    gsvd: GsvdSettings = GsvdSettings()
+    sources: SourceSettings = SourceSettings()

@@ -1,0 +1,48 @@
+"""Writing EEG as BrainVision files, with its BIDS sidecars."""
+
+from pathlib import Path
+from typing import Any
+
+import mne
+import pandas as pd
+import pybv
+
+from lumiprep.io.tables import MISSING
+
+
+def write_brainvision(header: Path, raw: mne.io.BaseRaw, events: pd.DataFrame) -> None:
+    """Write the ``.vhdr``, ``.eeg`` and ``.vmrk`` files. Annotations become bad intervals, which MNE skips too."""
+    rate = raw.info["sfreq"]
+    pybv.write_brainvision(
+        data=raw.get_data(),
+        sfreq=rate,
+        ch_names=raw.ch_names,
+        fname_base=header.stem,
+        folder_out=header.parent,
+        overwrite=True,
+    )
+    # pybv has no bad intervals.
+    bad = raw.annotations
+    marks = [
+        *(("Comment", *row) for row in zip(events["trial_type"], events["onset"], events["duration"], strict=True)),
+        *(("Bad Interval", *row) for row in zip(bad.description, bad.onset, bad.duration, strict=True)),
+    ]
+    with header.with_suffix(".vmrk").open("a", encoding="utf-8") as file:
+        for number, (kind, text, onset, duration) in enumerate(sorted(marks, key=lambda mark: mark[2]), 1):
+            start = min(max(0, round(onset * rate)), raw.n_times - 1)
+            length = max(1, min(round((onset + duration) * rate), raw.n_times) - start)
+            escaped = " ".join(text.replace(",", r"\1").splitlines())
+            file.write(f"Mk{number}={kind},{escaped},{start + 1},{length},0\n")
+
+
+def required_metadata(raw: mne.io.BaseRaw, task: str, reference: str, line_hz: float | None) -> dict[str, Any]:
+    """Return what BIDS asks of ``eeg.json``."""
+    return {
+        "TaskName": task,
+        "SamplingFrequency": raw.info["sfreq"],
+        "EEGReference": reference,
+        "PowerLineFrequency": line_hz or MISSING,
+        "SoftwareFilters": MISSING,
+        "EEGChannelCount": len(raw.ch_names),
+        "RecordingType": "continuous",
+    }

@@ -1,0 +1,115 @@
+"""The table of cleaning decisions, and what the user changed in it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+
+from lumiprep.arrays import FloatArray
+from lumiprep.errors import InputError, suggestion
+from lumiprep.io.tables import MISSING, numbers, read_table
+from lumiprep.io.text import read_json
+
+KINDS = ("channel", "component", "stretch")
+DESCRIPTIONS = {
+    "kind": "channel, component or stretch.",
+    "name": "The electrode, or the independent component as the report names it.",
+    "status": "good or bad. Change it to overrule the decision, or add a row for a stretch, and run again.",
+    "automatic": "What lumiprep decided. Leave it as it is; n/a in a row that you add.",
+    "onset": "Start of a stretch, in seconds from the first sample.",
+    "duration": "Length of a stretch, in seconds.",
+    "reason": "What the automatic decision rests on.",
+}
+PATTERNS_KEY = "ComponentPatterns"
+SAME_PATTERN = 0.9
+BY_USER = "set in the decisions table"
+
+
+@dataclass(frozen=True)
+class Edits:
+    """Where the user overrules the automatic decisions. True means bad."""
+
+    path: Path | None = None
+    channels: dict[str, bool] = field(default_factory=dict)
+    components: dict[str, bool] = field(default_factory=dict)
+    stretches: tuple[tuple[float, float, bool], ...] = ()
+    """Onset and duration in seconds, and the decision."""
+    patterns: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Electrode by component: the components that the table's names refer to."""
+
+    @property
+    def count(self) -> int:
+        return len(self.channels) + len(self.components) + len(self.stretches)
+
+
+def read_edits(path: Path, electrodes: Sequence[str], duration_s: float) -> Edits:
+    """Return the rows whose status is not the automatic one."""
+    table = read_table(path, ["kind", "name", "status", "automatic", "onset", "duration"])
+    table = table.assign(**{column: table[column].str.lower() for column in ("kind", "status", "automatic")})
+    table = table.assign(onset=numbers(table, "onset", path), duration=numbers(table, "duration", path))
+    spelling = {name.casefold(): name for name in electrodes}
+    chosen: dict[str, dict[str, bool]] = {"channel": {}, "component": {}}
+    spans = []
+    for line, row in table.iterrows():
+        for column, allowed in (("kind", KINDS), ("status", ("good", "bad")), ("automatic", ("good", "bad", MISSING))):
+            if row[column] not in allowed:
+                raise InputError(path, f"{column} in line {line} is {row[column]!r}", suggestion(row[column], allowed))
+        if row["status"] == row["automatic"]:
+            continue
+        is_bad = row["status"] == "bad"
+        if row["kind"] == "stretch":
+            if not (0 <= row["onset"] < duration_s and row["duration"] > 0):
+                raise InputError(
+                    path,
+                    f"the stretch in line {line} is empty, or outside the recording (0 to {duration_s:.0f} s)",
+                    "Give its onset and duration in seconds.",
+                )
+            spans.append((row["onset"], row["duration"], is_bad))
+            continue
+        name = row["name"].upper() if row["kind"] == "component" else spelling.get(row["name"].casefold())
+        if name is None:
+            raise InputError(path, f"line {line} names no electrode of this run", suggestion(row["name"], electrodes))
+        if chosen[row["kind"]].setdefault(name, is_bad) != is_bad:
+            raise InputError(path, f"line {line} contradicts an earlier line on {name}", "Remove one of them.")
+    patterns = _read_patterns(path.with_suffix(".json"), needed=bool(chosen["component"]))
+    return Edits(path, chosen["channel"], chosen["component"], tuple(spans), patterns)
+
+
+def _read_patterns(sidecar: Path, needed: bool) -> pd.DataFrame:
+    try:
+        return pd.DataFrame(read_json(sidecar)[PATTERNS_KEY], dtype=float)
+    except (KeyError, TypeError, ValueError) as error:
+        if not needed:
+            return pd.DataFrame()
+        raise InputError(
+            sidecar,
+            "is missing or damaged, so the components that the table names cannot be recognised",
+            "Restore it, or move the table away, run again and repeat the edits.",
+        ) from error
+
+
+def name_components(patterns: FloatArray, electrodes: Sequence[str], earlier: pd.DataFrame) -> list[str]:
+    """Name components IC01, IC02 and so on. One with the pattern of an ``earlier`` one gets its name.
+
+    Another bad electrode or filter gives another decomposition, in another order. The user's decision has to
+    follow the component, not its number.
+    """
+    names: dict[int, str] = {}
+    shared = [name for name in electrodes if name in earlier.index]
+    if len(shared) > 2:
+        count = patterns.shape[1]
+        own = patterns[[list(electrodes).index(name) for name in shared]]
+        likeness = np.nan_to_num(np.abs(np.corrcoef(own.T, earlier.loc[shared].to_numpy().T)[:count, count:]))
+        # Only the close pairs count, or two poor matches could outweigh a good one.
+        pairs = zip(*linear_sum_assignment(likeness * (likeness >= SAME_PATTERN), maximize=True), strict=True)
+        names = {new: earlier.columns[old] for new, old in pairs if likeness[new, old] >= SAME_PATTERN}
+    fresh = iter(range(earlier.shape[1] + 1, 10**6))
+    return [names.get(index) or f"IC{next(fresh):02d}" for index in range(patterns.shape[1])]
+
+
+def decision_rows(kind: str, is_bad: Sequence[bool], automatic: Sequence[bool], **columns: object) -> pd.DataFrame:
+    words = {"status": np.where(is_bad, "bad", "good"), "automatic": np.where(automatic, "bad", "good")}
+    return pd.DataFrame({"kind": kind, **words, **columns}).reindex(columns=list(DESCRIPTIONS))

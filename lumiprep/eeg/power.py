@@ -1,0 +1,139 @@
+"""Band power and the attention index, by condition and period, as measures tables."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+import pandas as pd
+
+from lumiprep.arrays import FloatArray, stretches
+from lumiprep.eeg.spectra import SHORTEST_S, Band, Spectra, band_power_at, band_weights, usable_bands
+from lumiprep.measures import measures_table
+from lumiprep.periods import WHOLE_RUN, Period, find_periods, whole_run
+from lumiprep.settings.eeg import PowerSettings
+from lumiprep.settings.periods import PeriodSettings
+
+BASELINE_NAMES = ("rest", "baseline")
+BETWEEN_EVENTS = "baseline"
+SHORTEST_BASELINE_S = 10.0
+FEWEST_TRIALS = 3
+
+
+@dataclass(frozen=True)
+class Segments:
+    """The parts of a recording that are analysed apart."""
+
+    periods: list[Period]
+    """Declared periods, conditions, and last the whole run."""
+    baseline: str | None
+    """It may be in another recording."""
+    notes: list[str]
+
+
+def find_segments(events: pd.DataFrame, declared: PeriodSettings, task: str, duration_s: float) -> Segments:
+    """Return the periods and conditions. An event counts for at least a second.
+
+    The baseline is the declared one, or a condition called rest or baseline, or else the time between the events.
+    """
+    periods, notes = find_periods(declared, task, events, duration_s)
+    named = {period.name: period for period in periods}
+    busy = np.zeros(int(duration_s * 100), dtype=bool)
+    for name, rows in events.groupby("trial_type"):
+        stops = rows["onset"] + rows["duration"].clip(lower=SHORTEST_S)
+        spans = tuple(zip(rows["onset"].clip(lower=0), stops.clip(upper=duration_s), strict=True))
+        busy |= Period("", spans).mask(busy.size, 100)
+        named.setdefault(str(name), Period(str(name), spans))
+    baseline = declared.baseline or next((name for name in named if name.lower() in BASELINE_NAMES), None)
+    if baseline is None and len(events):
+        gaps = Period(BETWEEN_EVENTS, tuple((a, b) for a, b in stretches(~busy) / 100 if b - a >= SHORTEST_S))
+        if gaps.duration_s >= SHORTEST_BASELINE_S:
+            named[gaps.name], baseline = gaps, gaps.name
+    if named.pop(WHOLE_RUN, None):
+        notes.append(f"The name {WHOLE_RUN!r} is kept for the whole run. Rename that condition or period.")
+    return Segments([*named.values(), whole_run(duration_s)], baseline, notes)
+
+
+def band_powers(spectra: Spectra, period: str, bands: dict[str, Band]) -> FloatArray:
+    """Return (location, band) in µV²."""
+    return spectra.density[period] @ band_weights(spectra.frequencies, list(bands.values()))
+
+
+def power_measures(
+    spectra: Spectra, bands: dict[str, Band], baseline: str | None, elsewhere: Spectra | None = None, unit: str = "µV²"
+) -> pd.DataFrame:
+    """Return absolute, relative and baseline-normalised power. The baseline is in ``spectra``, or ``elsewhere``."""
+    holder = spectra if baseline in spectra.density or elsewhere is None else elsewhere
+    bands = usable_bands(bands, min(spectra.top_hz, holder.top_hz))
+    span = {"": (min(low for low, _ in bands.values()), max(high for _, high in bands.values()))}
+    reference = None
+    if baseline is not None and baseline in holder.density:
+        reference = pd.DataFrame(band_powers(holder, baseline, bands), holder.locations).reindex(spectra.locations)
+    tables = []
+    for period in spectra.density:
+        power = band_powers(spectra, period, bands)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = {"power": (power, unit), "relative_power": (power / band_powers(spectra, period, span), "ratio")}
+            # The whole run holds its own baseline.
+            if reference is not None and not (holder is spectra and period in (baseline, WHOLE_RUN)):
+                ratio = power / reference.to_numpy()
+                values |= {"power_ratio": (ratio, "ratio"), "power_change": (10 * np.log10(ratio), "dB")}
+        tables += [
+            measures_table(value, spectra.locations, list(bands), condition=period, measure=measure, unit=own)
+            for measure, (value, own) in values.items()
+        ]
+    return _finite(tables)
+
+
+def attention_measures(spectra: Spectra, alpha: Band, beta: Band, width_hz: float) -> pd.DataFrame:
+    """Return alpha over beta, each the mean density around its peak (Mannini 2023). Lower means more attentive."""
+
+    def around_peak(density: FloatArray, band: Band) -> FloatArray:
+        inside = band_weights(spectra.frequencies, [band])[:, 0] > 0
+        peaks = spectra.frequencies[inside][density[:, inside].argmax(axis=1)]
+        near = np.abs(spectra.frequencies - peaks[:, None]) <= width_hz + 1e-9
+        return (density * near).sum(axis=1, keepdims=True) / near.sum(axis=1, keepdims=True)
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = {name: around_peak(own, alpha) / around_peak(own, beta) for name, own in spectra.density.items()}
+    return _finite(
+        [
+            measures_table(
+                ratio, spectra.locations, ["alpha/beta"], condition=name, measure="attention_index", unit="ratio"
+            )
+            for name, ratio in ratios.items()
+        ]
+    )
+
+
+def course_measures(raw: mne.io.BaseRaw, events: pd.DataFrame, settings: PowerSettings) -> pd.DataFrame | None:
+    """Return each condition's mean band power around its onsets, in dB against the time before them."""
+    bands, window_s = usable_bands(settings.bands, raw.info["lowpass"]), max(settings.step_s, SHORTEST_S)
+    groups = [(name, rows) for name, rows in events.groupby("trial_type") if len(rows) >= FEWEST_TRIALS]
+    offsets = []
+    for _, rows in groups:
+        start, stop = settings.course_s or (-max(2.0, window_s), np.clip(rows["duration"].median(), 2, 30))
+        offsets.append(
+            (np.arange(round(start / settings.step_s), round(stop / settings.step_s)) + 0.5) * settings.step_s
+        )
+    centres = [np.add.outer(rows["onset"].to_numpy(), own) for (_, rows), own in zip(groups, offsets, strict=True)]
+    if not centres:
+        return None
+    power = band_power_at(raw, list(bands.values()), np.concatenate(centres, axis=None), window_s, settings)
+    parts = np.split(power, np.cumsum([own.size for own in centres])[:-1], axis=-1)
+    tables = []
+    for (name, rows), times, part in zip(groups, offsets, parts, strict=True):
+        trials = part.reshape(*part.shape[:2], len(rows), times.size)
+        counts = np.isfinite(trials[0, 0]).sum(axis=0)
+        before = (times + window_s / 2 <= 1e-9) & (counts > 0)
+        if before.any():
+            with np.errstate(divide="ignore", invalid="ignore"):
+                mean = np.nansum(trials, axis=2) / counts
+                change = 10 * np.log10(mean / mean[..., before].mean(axis=-1, keepdims=True))
+            labels = {"condition": str(name), "measure": "power_change", "unit": "dB"}
+            tables.append(measures_table(change, raw.ch_names, list(bands), times=times.round(6), **labels))
+    return _finite(tables) if tables else None
+
+
+def _finite(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    table = pd.concat(tables, ignore_index=True)
+    return table[np.isfinite(table["value"])].reset_index(drop=True)

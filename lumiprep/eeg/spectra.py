@@ -1,0 +1,176 @@
+"""Power spectral densities, and band power over time. Data are (location, time), in µV."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from lumiprep.arrays import BoolArray, FloatArray, IntArray, stretches
+from lumiprep.eeg.quality import good_samples
+from lumiprep.periods import Period
+from lumiprep.settings.eeg import PowerSettings
+
+WELCH_1967 = (
+    "Welch PD (1967). The use of fast Fourier transform for the estimation of power spectra. IEEE Transactions on "
+    "Audio and Electroacoustics 15, 70–73."
+)
+Band = tuple[float, float]
+COARSEST_HZ = 0.25
+"""Windows are padded to this resolution, so that band edges and peaks do not depend on their length."""
+MORLET_STEP_HZ = 0.5
+MORLET_MARGIN_S = 0.5
+"""A wavelet this near to a bad stretch still sees it."""
+SHORTEST_S = 1.0
+CHUNK_VALUES = 2**22
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """The spectrum of each period that has clean data."""
+
+    locations: Sequence[str]
+    frequencies: FloatArray
+    density: Mapping[str, FloatArray]
+    """(location, frequency) in µV²/Hz, by period."""
+    seconds: Mapping[str, float]
+    """How much clean data each rests on."""
+    top_hz: float
+    """Above this the data were filtered out."""
+
+
+def usable_bands(bands: Mapping[str, Band], top_hz: float) -> dict[str, Band]:
+    """Cut the bands at the highest frequency that the data hold, and drop those above it."""
+    return {name: (low, min(high, top_hz)) for name, (low, high) in bands.items() if low < top_hz}
+
+
+def band_weights(frequencies: FloatArray, bands: Sequence[Band]) -> FloatArray:
+    """Return (frequency, band) in Hz: how much of each bin lies in each band. Adjacent bands share an edge's bin."""
+    half = (frequencies[1] - frequencies[0]) / 2
+    low, high = np.array(bands, dtype=float).reshape(-1, 2).T
+    return (np.minimum(frequencies[:, None] + half, high) - np.maximum(frequencies[:, None] - half, low)).clip(0)
+
+
+def period_spectra(
+    data: FloatArray,
+    locations: Sequence[str],
+    rate_hz: float,
+    top_hz: float,
+    good: BoolArray,
+    periods: Sequence[Period],
+    settings: PowerSettings,
+) -> Spectra:
+    """Return the mean spectrum over the ``good`` samples of each period. No window spans a gap."""
+    if settings.method == "morlet":
+        good = _away_from_bad(good, rate_hz)
+    masks = {period.name: period.mask(good.size, rate_hz) & good for period in periods}
+    if settings.method == "morlet":
+        masks = {name: mask for name, mask in masks.items() if mask.any()}
+        highest = max(high for _, high in settings.bands.values()) + settings.peak_width_hz
+        frequencies = _morlet_frequencies(min(top_hz, highest))
+        means = [
+            [power[:, mask].mean(axis=1) for mask in masks.values()]
+            for power in _morlet(data, rate_hz, frequencies, settings.cycles)
+        ]
+        density = {name: np.array([row[index] for row in means]) for index, name in enumerate(masks)}
+        return Spectra(locations, frequencies, density, {n: m.sum() / rate_hz for n, m in masks.items()}, top_hz)
+    n_fft = _padded(settings.window_s, rate_hz)
+    density, seconds = {}, {}
+    for period in periods:
+        usual_s = float(np.median([stop - start for start, stop in period.spans]))
+        shortest = max(4, int(min(SHORTEST_S, settings.window_s, usual_s) * rate_hz) - 1)
+        pieces = [(start, stop) for start, stop in stretches(masks[period.name]) if stop - start >= shortest]
+        if total := sum(stop - start for start, stop in pieces):
+            parts = ((stop - start) * _welch(data[:, start:stop], rate_hz, n_fft, settings) for start, stop in pieces)
+            density[period.name], seconds[period.name] = np.asarray(sum(parts)) / total, total / rate_hz
+    return Spectra(locations, fft.rfftfreq(n_fft, 1 / rate_hz), density, seconds, top_hz)
+
+
+def raw_spectra(raw: mne.io.BaseRaw, periods: Sequence[Period], settings: PowerSettings) -> Spectra:
+    data, info = raw.get_data() * 1e6, raw.info
+    return period_spectra(data, raw.ch_names, info["sfreq"], info["lowpass"], good_samples(raw), periods, settings)
+
+
+def band_power_at(
+    raw: mne.io.BaseRaw, bands: Sequence[Band], centres_s: FloatArray, window_s: float, settings: PowerSettings
+) -> FloatArray:
+    """Return (electrode, band, centre) in µV². A window that is not wholly in good data gives NaN."""
+    rate, data, good = raw.info["sfreq"], raw.get_data() * 1e6, good_samples(raw)
+    if settings.method == "morlet":
+        good = _away_from_bad(good, rate)
+    length = round(window_s * rate)
+    starts = np.round((np.asarray(centres_s) - window_s / 2) * rate).astype(int)
+    bad_before = np.concatenate([[0], np.cumsum(~good)])
+    valid = (starts >= 0) & (starts + length <= good.size)
+    valid[valid] = bad_before[starts[valid] + length] == bad_before[starts[valid]]
+    power, starts = np.full((len(data), len(bands), valid.size), np.nan), starts[valid]
+    if not starts.size:
+        return power
+    if settings.method == "morlet":
+        frequencies = _morlet_frequencies(min(raw.info["lowpass"], max(high for _, high in bands)))
+        weights = band_weights(frequencies, bands)
+        needed = weights.any(axis=1)
+        for row, density in zip(power, _morlet(data, rate, frequencies[needed], settings.cycles), strict=True):
+            sums = np.pad((weights[needed].T @ density).cumsum(axis=1), ((0, 0), (1, 0)))
+            row[:, valid] = (sums[:, starts + length] - sums[:, starts]) / length
+    else:
+        n_fft = _padded(window_s, rate)
+        weights = band_weights(fft.rfftfreq(n_fft, 1 / rate), bands)
+        chunks = [part @ weights for part in _periodograms(data, starts, length, rate, n_fft, settings.taper)]
+        power[:, :, valid] = np.concatenate(chunks, axis=1).transpose(0, 2, 1)
+    return power
+
+
+def band_power_course(
+    raw: mne.io.BaseRaw, band_hz: Band, step_s: float = 1.0, settings: PowerSettings | None = None
+) -> tuple[FloatArray, FloatArray]:
+    """Return the middle of each step in seconds, and a band's power as (electrode, step) in µV², NaN where bad."""
+    times = step_times(raw, step_s)
+    return times, band_power_at(raw, [band_hz], times, max(step_s, SHORTEST_S), settings or PowerSettings())[:, 0]
+
+
+def step_times(raw: mne.io.BaseRaw, step_s: float) -> FloatArray:
+    return (np.arange(int(raw.n_times / raw.info["sfreq"] / step_s + 1e-9)) + 0.5) * step_s
+
+
+def _padded(window_s: float, rate_hz: float) -> int:
+    return round(max(window_s, 1 / COARSEST_HZ) * rate_hz)
+
+
+def _away_from_bad(good: BoolArray, rate_hz: float) -> BoolArray:
+    return ndimage.minimum_filter1d(good, 2 * round(MORLET_MARGIN_S * rate_hz) + 1)
+
+
+def _welch(data: FloatArray, rate_hz: float, n_fft: int, settings: PowerSettings) -> FloatArray:
+    length = min(data.shape[1], max(4, round(settings.window_s * rate_hz)))
+    starts = np.arange(0, data.shape[1] - length + 1, max(1, length - int(length * settings.overlap)))
+    parts = _periodograms(data, starts, length, rate_hz, n_fft, settings.taper)
+    return np.asarray(sum(part.sum(axis=1) for part in parts)) / starts.size
+
+
+def _periodograms(
+    data: FloatArray, starts: IntArray, length: int, rate_hz: float, n_fft: int, taper: str
+) -> Iterator[FloatArray]:
+    """Yield (location, window, frequency), a few windows at a time. SciPy's cannot take windows at given times."""
+    window = signal.get_window(taper, length)
+    scale = np.full(n_fft // 2 + 1, 2 / (rate_hz * (window**2).sum()))
+    scale[[0, -1] if n_fft % 2 == 0 else [0]] /= 2
+    views = np.lib.stride_tricks.sliding_window_view(data, length, axis=1)
+    size = max(1, CHUNK_VALUES // (len(data) * n_fft))
+    for first in range(0, starts.size, size):
+        pieces = views[:, starts[first : first + size]]
+        spectrum = fft.rfft((pieces - pieces.mean(axis=-1, keepdims=True)) * window, n_fft)
+        yield (spectrum.real**2 + spectrum.imag**2) * scale
+
+
+def _morlet_frequencies(top_hz: float) -> FloatArray:
+    return np.arange(1, max(2, int(top_hz / MORLET_STEP_HZ + 0.5)) + 1) * MORLET_STEP_HZ
+
+
+def _morlet(data: FloatArray, rate_hz: float, frequencies: FloatArray, cycles: float) -> Iterator[FloatArray]:
+    """Yield each location's density as (frequency, time)."""
+    wavelets = mne.time_frequency.morlet(rate_hz, frequencies, frequencies.clip(3, cycles), zero_mean=True)
+    for row in data:
+        # MNE's wavelets have an energy of 2, which makes the density one-sided.
+        yield np.array([np.abs(signal.oaconvolve(row, wavelet, "same")) ** 2 for wavelet in wavelets]) / rate_hz
