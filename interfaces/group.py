@@ -1,21 +1,29 @@
 """Steps of the group level. They read the subjects' results from the output folder."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 
-from interfaces.step import Step
+from interfaces.group_figures import show
+from interfaces.step import Step, Target, file_label
 from lumiprep import measures
+from lumiprep.errors import InputError, listing
+from lumiprep.io.bids import read_participants
 from lumiprep.io.records import read_record
 from lumiprep.io.snirf import read_layout
-from lumiprep.plots.probe import plot_activation
-from lumiprep.plots.task import first_conditions, plot_responses
-from lumiprep.probe import Probe
-from lumiprep.settings.group import GroupSettings
+from lumiprep.io.tables import MISSING, numbers, read_table
+from lumiprep.settings.group import GroupSettings, GroupTest
 from lumiprep.settings.optical_input import OpticalInput
-from lumiprep.stats import group
-from lumiprep.stats.fdr import BENJAMINI_1995
+from lumiprep.stats.group import defaults, engine
+from lumiprep.stats.group.correction import CLUSTER_COLUMNS, list_clusters
+from lumiprep.stats.group.design import subject_names
+from lumiprep.stats.group.engine import Outcome, TooFewSubjects, run_test
+from lumiprep.stats.group.layout import Layout, common_layout
+from lumiprep.stats.group.sample import Sample, Visit, collect, split_visits
+from lumiprep.stats.group.wording import describe_test
 
 RUN_COLUMNS = {
     "participant_id": "The subject.",
@@ -24,74 +32,236 @@ RUN_COLUMNS = {
     "run": "The run.",
     "recording": "The start of the names of the run's files.",
     "pipeline": "The pipeline that it got.",
-    "status": "usable; unusable (processed, but left out of the group); or failed.",
+    "status": "usable; unusable (processed, but left out of the group); excluded (by the group settings); or failed.",
     "reason": "Why it is not usable.",
     "n_warnings": "Warnings in the subject's report.",
 }
+Derived = Mapping[str, pd.DataFrame | None]
+"""Tables that pipelines computed across subjects, by ``<analysis>/<pipeline>``. None if their step was skipped."""
+Layouts = Mapping[str, Layout | None]
+"""By task."""
 
 
-def list_runs(step: Step, records: Sequence[Path]) -> None:
-    """Write every run's status and quality."""
+@dataclass(frozen=True)
+class MeasuresFile:
+    analysis: str
+    visit: Visit
+    path: Path
+    uri: str
+
+
+def list_runs(step: Step, records: Sequence[Path], excluded: Mapping[str, str]) -> None:
+    """Write every run's status and quality. ``excluded`` has the reasons by the records' paths."""
     rows = []
     for record in map(read_record, records):
-        entities = record.entities
+        entities, reason = record.entities, excluded.get(record.path.as_posix())
         row = [f"sub-{entities['sub']}", *map(entities.get, ("ses", "task", "run")), record.stem, record.pipeline]
-        row += [record.status, " ".join(record.reasons) or None]
+        row += ["excluded", reason] if reason else [record.status, " ".join(record.reasons) or None]
         rows.append(dict(zip(RUN_COLUMNS, [*row, len(record.warnings)], strict=True)) | record.metrics)
+    step.parameters.clear()
     step.write_table("runs.tsv", pd.DataFrame(rows), "Status and quality of every run.", RUN_COLUMNS)
 
 
-def test_measures(
-    step: Step, analysis: str, tables: Mapping[str, Sequence[Path]], series: Sequence[Path], settings: GroupSettings
+def report_exclusions(step: Step, reasons: Mapping[str, str], subjects: Sequence[str], settings: GroupSettings) -> None:
+    """``subjects`` are those who have no run left."""
+    rules = [f"{name} below {limit:g}" for name, limit in settings.at_least.items()]
+    rules += [f"{name} above {limit:g}" for name, limit in settings.at_most.items()]
+    step.methods(f"Runs with {' or '.join(rules)} were left out of the group." if rules else "")
+    if settings.max_lost_runs is not None:
+        step.methods(f"Subjects with more than {settings.max_lost_runs} lost runs were left out altogether.")
+    if subjects:
+        step.methods(f"The group statistics are without {listing((f'sub-{label}' for label in subjects), 100)}.")
+    if reasons:
+        step.warn(f"The group settings leave out {len(reasons)} usable results: {listing(reasons)}.")
+        table = pd.DataFrame({"recording": list(reasons), "reason": list(reasons.values())})
+        step.table("Exclusions", "Usable, but left out by the group settings.", table)
+
+
+def locate(step: Step, series: Sequence[Path], channels: Sequence[Path]) -> Layout:
+    """Return the usual positions in some runs' SNIRF files and tables of electrodes."""
+    layouts = [Layout(optodes=read_layout(path, OpticalInput(length_unit="mm"))[0].optodes) for path in series]
+    for path in channels:
+        if {"x", "y", "z"} <= set(table := read_table(path, ["name"])):
+            xyz = pd.DataFrame({axis: numbers(table, axis, path) for axis in "xyz"}).to_numpy()
+            layouts.append(Layout(electrodes=dict(zip(table["name"], xyz, strict=True))))
+    return common_layout(layouts)
+
+
+def summarise(
+    step: Step,
+    analysis: str,
+    files: Sequence[MeasuresFile],
+    derived: Derived,
+    layouts: Layouts,
+    compare: bool,
+    baseline: str | None,
+    settings: GroupSettings,
+    seed: int,
 ) -> None:
-    """Test one analysis of one task. ``tables`` has each subject's runs, and ``series`` their SNIRF files."""
-    stats = group.one_sample(group.combine_runs(map(measures.read_measures, runs)) for runs in tables.values())
-    columns = measures.DESCRIPTIONS | group.DESCRIPTIONS
-    step.write_table(f"desc-{analysis}_stats.tsv", stats, f"Group tests of {analysis}.", columns, Subjects=list(tables))
-    step.methods(
-        "Each subject's runs were averaged, and the subjects' values tested against zero by two-sided one-sample "
-        "t-tests, controlling the false discovery rate (Benjamini and Hochberg, 1995) per signal and condition.",
-        BENJAMINI_1995,
+    """Run the default tests of an analysis for each of its tasks, with or without its comparisons."""
+    tables = list(_derived(analysis, derived))
+    for task in sorted({file.visit.task for file in files} | {visit.task for visit, _ in tables}):
+        own = [file for file in files if file.visit.task == task]
+        sample = _collect(own, [item for item in tables if item[0].task == task])
+        writer = _writer(step, "" if task == MISSING else f"task-{task}", own)
+        layout, title = _layout(layouts, sample), analysis if step.target.stem.startswith("task-") else f"task-{task}"
+        outcomes = [run_test(part, test, settings, strict=False) for part, test in defaults.summaries(sample, analysis)]
+        if outcomes:
+            _write(writer, f"desc-{file_label(analysis)}", outcomes, settings, drop=["task"])
+            show(writer, title, outcomes[0], layout, settings.alpha, declared=False)
+        if sample.visits["subject"].nunique() < 2:
+            step.warn("One subject is too few for a test: the table has that subject's values, and no p-values.")
+        for factor in ("condition", "session") if compare else ():
+            _compare(writer, title, sample, analysis, factor, baseline, layout, settings, seed)
+
+
+def compare_tasks(
+    step: Step,
+    analysis: str,
+    files: Sequence[MeasuresFile],
+    derived: Derived,
+    layouts: Layouts,
+    settings: GroupSettings,
+    seed: int,
+) -> None:
+    sample = _collect(files, list(_derived(analysis, derived)))
+    _compare(
+        _writer(step, "", files), analysis, sample, analysis, "task", None, _layout(layouts, sample), settings, seed
     )
-    if len(tables) < 2:
-        step.warn("One subject is too few for a test: the table has that subject's values, and no p-values.")
-    probe = _common_probe(series)
-    shown = first_conditions(stats)
-    if analysis == "average":
-        short = (
-            [] if probe is None else [pair for pair, mm in zip(probe.pairs, probe.distances, strict=True) if mm < 15]
-        )
-        step.figure(
-            "Group responses",
-            "Mean across subjects, with its standard error. Good: HbO rises and HbR falls in some long pairs.",
-            lambda: plot_responses(shown, short),
-        )
-    elif analysis == "glm" and probe is not None:
-        step.figure(
-            "Group activation",
-            f"Ringed pairs are significant at a false discovery rate of {settings.alpha:g}. "
-            "Good: neighbouring pairs are red in HbO and blue in HbR.",
-            lambda: plot_activation(probe, shown, settings.alpha),
-        )
-        step.table(
-            "Smallest p-values",
-            "The whole table is in the group folder.",
-            stats.nsmallest(10, "p").drop(columns=["measure", "time"]),
-        )
 
 
-def test_derived(step: Step, analysis: str, table: pd.DataFrame) -> None:
-    """Test a table that a pipeline computed across subjects."""
-    for task, rows in table.groupby("task"):
-        stats = group.one_sample(group.combine_runs([own]) for _, own in rows.groupby("subject"))
-        columns = measures.DESCRIPTIONS | group.DESCRIPTIONS
-        step.write_table(f"task-{task}_desc-{analysis}_stats.tsv", stats, f"Group tests of {analysis}.", columns)
+def run_declared(
+    step: Step,
+    title: str,
+    test: GroupTest,
+    files: Sequence[MeasuresFile],
+    derived: Derived,
+    layouts: Layouts,
+    analyses: Sequence[str],
+    participants: Path,
+    sessions: Sequence[Path],
+    settings: GroupSettings,
+    seed: int,
+) -> None:
+    """Run a test of the settings. ``analyses`` are all that there are."""
+    people, visits = read_participants(participants.parent), _read_sessions(sessions)
+
+    def sample_of(analysis: str) -> Sample:
+        own, tables = [file for file in files if file.analysis == analysis], list(_derived(analysis, derived))
+        if not (own or tables):
+            raise InputError(
+                None,
+                f"no usable run has the analysis {analysis!r}. The analyses are: {listing(analyses, 40)}",
+                f"Change the analysis, run it at the participant level, or set group.tests.{title}.enabled=false.",
+            )
+        return _collect(own, tables, errors=test.test == "fixed-effects").with_columns(people, visits)
+
+    sample = sample_of(test.analysis)
+    known = {name.removeprefix("sub-") for name in settings.exclude} | {*people, *sample.visits["subject"]}
+    if unknown := [name for name in test.exclude if name.removeprefix("sub-") not in known]:
+        there = subject_names(sorted(known))
+        raise InputError(None, f"exclude names {listing(unknown)}, but the subjects are {there}", "Correct the name.")
+    layout = _layout(layouts, sample)
+    outcome = run_test(sample, test, settings, layout, seed, sample_of(test.versus.analysis) if test.versus else None)
+    writer = _writer(step, step.target.stem, files)
+    step.warn(*outcome.warnings, *_cluster_warnings(outcome, test.alpha or settings.alpha))
+    if test.correction == "cluster" and (outcome.table["correction"] == "fdr")[outcome.table["p"].notna()].any():
+        step.warn("Locations without a position cannot form clusters; the false discovery rate is controlled there.")
+    _write(writer, f"desc-{file_label(test.analysis)}", [outcome], settings)
+    show(writer, title, outcome, layout, test.alpha or settings.alpha, declared=True)
 
 
-def _common_probe(series: Sequence[Path]) -> Probe | None:
-    """Return every pair that some run kept, at the positions of the first run."""
-    probes = [read_layout(path, OpticalInput(length_unit="mm"))[0] for path in series]
-    if not probes:
-        return None
-    optodes = {name: xyz for probe in reversed(probes) for name, xyz in probe.optodes.items()}
-    return Probe(tuple(dict.fromkeys(pair for probe in probes for pair in probe.pairs)), optodes)
+def _compare(
+    step: Step,
+    title: str,
+    sample: Sample,
+    analysis: str,
+    factor: str,
+    baseline: str | None,
+    layout: Layout,
+    settings: GroupSettings,
+    seed: int,
+) -> None:
+    if (found := defaults.comparison(sample, analysis, factor, baseline)) is None:
+        return
+    with suppress(TooFewSubjects):  # The levels have nothing in common, so the comparison is not an obvious one.
+        outcome = run_test(*found, settings, layout, seed)
+        title = f"{title}, {factor}s compared"
+        step.warn(*(f"{title}: {text}" for text in (*outcome.warnings, *_cluster_warnings(outcome, settings.alpha))))
+        _write(step, f"compare-{factor}_desc-{file_label(analysis)}", [outcome], settings, drop=["task"])
+        show(step, title, outcome, layout, settings.alpha, declared=False)
+
+
+def _cluster_warnings(outcome: Outcome, alpha: float) -> Iterator[str]:
+    if (smallest := outcome.clusters.smallest_p) >= alpha:
+        yield f"With so few subjects or draws, a cluster's p-value cannot fall below {smallest:.3g}."
+    for kind, (radius_mm, mean) in outcome.clusters.neighbours.items():
+        if mean < 1 and outcome.table["location"].nunique() > 4:
+            yield f"Within {radius_mm:g} mm, {kind} have {mean:.1f} neighbours. Raise neighbour_mm in a declared test."
+
+
+def _write(
+    step: Step, name: str, outcomes: Sequence[Outcome], settings: GroupSettings, drop: Sequence[str] = ()
+) -> None:
+    table = pd.concat([outcome.table for outcome in outcomes]).drop(columns=list(drop), errors="ignore")
+    columns = dict.fromkeys(table, "A column of participants.tsv or sessions.tsv.") | measures.DESCRIPTIONS
+    columns |= engine.LABELS | engine.DESCRIPTIONS | engine.FURTHER
+    texts = []
+    for outcome in outcomes:
+        sentences, references = describe_test(outcome)
+        texts += sentences
+        for sentence in sentences:
+            step.methods(sentence, *references)
+    step.parameters["group"] = settings.model_dump(mode="json", exclude={"tests"})
+    step.parameters["tests"] = [outcome.test.model_dump(mode="json") for outcome in outcomes]
+    first = outcomes[0]
+    sidecar: dict[str, object] = {
+        "Subjects": [f"sub-{label}" for label in first.design.subjects],
+        "Notes": first.warnings,
+    }
+    if first.test.correction == "cluster":
+        step.parameters["seed"] = first.clusters.seed
+        sidecar["MeanNeighbours"] = {kind: mean for kind, (_, mean) in first.clusters.neighbours.items()}
+    step.write_table(f"{name}_stats.tsv", table, " ".join(texts), columns, **sidecar)
+    if "cluster" in table and table["cluster"].count():
+        description = f"The clusters of {name}_stats.tsv."
+        step.write_table(f"{name}_clusters.tsv", list_clusters(table), description, columns | CLUSTER_COLUMNS)
+
+
+def _writer(step: Step, stem: str, files: Sequence[MeasuresFile]) -> Step:
+    """Return the step with another start for its files' names, and the tables as sources rather than parameters."""
+    return replace(step, target=Target(stem, "group", tuple(file.uri for file in files)), parameters={})
+
+
+def _derived(analysis: str, derived: Derived) -> Iterator[tuple[Visit, pd.DataFrame]]:
+    for name, table in derived.items():
+        if table is not None and name.rpartition("/")[0] == analysis:
+            yield from split_visits(table)
+
+
+def _collect(
+    files: Sequence[MeasuresFile], tables: Sequence[tuple[Visit, pd.DataFrame]], errors: bool = False
+) -> Sample:
+    items = sorted([*((file.visit, file.path) for file in files), *tables], key=lambda item: item[0])
+    return collect(
+        (
+            (visit, measures.read_measures(item, "category") if isinstance(item, Path) else item)
+            for visit, item in items
+        ),
+        errors,
+    )
+
+
+def _layout(layouts: Layouts, sample: Sample) -> Layout:
+    own = [layouts[task] for task in sample.visits["task"].unique() if task in layouts] or layouts.values()
+    return common_layout([layout for layout in own if layout is not None])
+
+
+def _read_sessions(paths: Sequence[Path]) -> dict[tuple[str, str], dict[str, str]]:
+    return {
+        (path.parent.name.removeprefix("sub-"), row["session_id"].removeprefix("ses-")): {
+            name: text for name, text in row.items() if text != MISSING
+        }
+        for path in paths
+        for row in read_table(path, ["session_id"]).to_dict("records")
+    }

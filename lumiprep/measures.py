@@ -7,6 +7,7 @@ With no test declared, the group level decides from the table what to do, so cho
   ``power_ratio`` or ``Cp@0.15``, is only described. Leave out the baseline's own change, which is zero by definition.
 - Within a task, each condition is compared with the baseline (``periods.baseline``, or a condition named ``rest`` or
   ``baseline``). Without one, two conditions are compared with each other. ``all`` is never among them.
+- Comparisons leave out the time course ``response``, and take ``power`` in decibels.
 - If exactly two tasks, or exactly two sessions, have the same rows, they are compared. So call a whole run ``all``.
 - A location has a position if it is a pair of the run's ``desc-preproc_nirs.snirf``, or a ``name`` with ``x``, ``y``
   and ``z`` (mm) in its ``desc-quality_channels.tsv``. Comparisons over such locations are cluster permutation tests.
@@ -78,15 +79,18 @@ def measures_table(
     return pd.DataFrame(table)
 
 
-def read_measures(path: Path) -> pd.DataFrame:
-    """Read a measures table. Labels stay text, even when they look like numbers or like ``NA``."""
+def read_measures(path: Path, labels: str = "str") -> pd.DataFrame:
+    """Read a measures table. Labels stay text, even when they look like numbers or like ``NA``.
+
+    ``labels`` is their pandas type; ``category`` is quicker for a large table.
+    """
     numeric = ("time", "value", "se", "dof")
     try:
         return pd.read_csv(
             path,
             sep="\t",
             usecols=COLUMNS,
-            dtype={name: float if name in numeric else str for name in COLUMNS},
+            dtype={name: float if name in numeric else labels for name in COLUMNS},
             keep_default_na=False,
             na_values={name: ["n/a"] for name in numeric},
         )

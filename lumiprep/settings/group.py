@@ -1,14 +1,149 @@
 """Settings of the group level."""
 
-from typing import Annotated
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
-from lumiprep.settings.base import Section
+from lumiprep.settings.base import Section, Span
+
+
+def _several(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_several)]
+"""One name, or a list of them."""
+Level = Annotated[float, Field(gt=0, lt=1)]
+TestName = Literal[
+    "describe", "one-sample-t", "paired-t", "two-sample-t", "welch-t", "wilcoxon", "rank-sum", "friedman", "anova",
+    "mixed-effects", "fixed-effects", "pearson", "spearman", "shapiro",
+]  # fmt: skip
+T_TESTS = ("one-sample-t", "paired-t", "two-sample-t", "welch-t")
+CORRELATIONS = ("pearson", "spearman")
+_COMPARED = {
+    **dict.fromkeys(("paired-t", "two-sample-t", "welch-t", "rank-sum", "friedman"), (1, 1)),
+    "wilcoxon": (0, 1),
+    "anova": (1, 4),
+    "mixed-effects": (0, 4),
+}
+"""The fewest and the most factors that a test compares."""
+
+
+class Selection(Section):
+    """A part of one analysis."""
+
+    analysis: str
+    """The name in desc-<analysis>_measures.tsv, such as glm."""
+    where: dict[str, Names] = {}
+    """Levels to keep, by factor: {signal = "HbO", measure = "Cp@*"}. A location also selects its edges."""
+    window_s: Span | None = None
+    """Times to keep, both ends included."""
+    average: Names = ()
+    """Factors to average over within each subject, such as location or time."""
+    decibels: Names = ()
+    """Measures to test as 10·log10 of their value."""
+
+
+class Difference(Section):
+    """A difference within each subject."""
+
+    factor: str
+    """Such as session."""
+    levels: tuple[str, str]
+    """The second is subtracted from the first."""
+
+
+class GroupTest(Selection):
+    """A test. It runs for each task, location, signal, condition, measure and time that it does not use up."""
+
+    test: TestName = "one-sample-t"
+    """An anova is repeated-measures, mixed or between subjects, as its factors are."""
+    compare: Names = ()
+    """The factor whose levels are compared; several for anova and mixed-effects."""
+    levels: Names = ()
+    """The levels of the first compared factor; by default all. Each later one is subtracted from each earlier."""
+    reference: str | None = None
+    """Compare the other levels with this one, and not with each other."""
+    subtract: Difference | None = None
+    """Test a difference, such as {factor = "session", levels = ["week4", "week1"]}."""
+    by: Names = ()
+    """Test each session, or each level of a column of participants.tsv, apart."""
+    pool: Names = ()
+    """Factors whose levels count as further observations of a subject."""
+    exclude: Names = ()
+    """Subjects to leave out of this test."""
+    against: float = 0.0
+    """The null value of one-sample-t, fixed-effects and a wilcoxon without compare."""
+    covariates: Names = ()
+    """Numeric columns of participants.tsv, for a correlation or for mixed-effects."""
+    versus: Selection | None = None
+    """Another measure to correlate with."""
+    follow_up: Literal["fdr", "tukey", "none"] = "fdr"
+    """How the pairwise comparisons after anova, mixed-effects and friedman are adjusted."""
+    exact: bool = True
+    """Exact p-values for wilcoxon and rank-sum, up to 50 observations without ties. Else the normal approximation."""
+    assume_sphericity: bool = False
+    """Leave out the Greenhouse–Geisser correction of an anova."""
+    correction: Literal["fdr", "cluster", "none"] = "fdr"
+    """For multiple comparisons. Cluster permutation is for t-tests."""
+    correct_over: Names = ("location", "time")
+    """The factors that one family of tests spans."""
+    neighbour_mm: PositiveFloat | None = None
+    """Locations up to this far apart can share a cluster. With none: 50 for electrodes, and 30 for pairs' middles."""
+    alpha: Level | None = None
+    """Overrules group.alpha."""
+    enabled: bool = True
+    """Switches off a preset's test."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        test, correlates = self.test, self.test in CORRELATIONS
+        fewest, most = _COMPARED.get(test, (0, 0))
+        one_sample = test in ("one-sample-t", "fixed-effects", "wilcoxon") and not self.compare
+        problems = {
+            f'{test} needs a factor to compare, such as compare = "condition"': len(self.compare) < fewest,
+            f"{test} compares {f'at most {most}' if most else 'no'} factor{'s' * (most > 1)}": len(self.compare) > most,
+            "levels and reference need compare": not self.compare and (self.levels or self.reference),
+            "levels names a level twice": len(set(self.levels)) < len(self.levels),
+            "subtract needs two different levels": self.subtract and len(set(self.subtract.levels)) < 2,
+            f"{test} needs either covariates or versus": correlates and bool(self.covariates) == bool(self.versus),
+            "versus is for pearson and spearman": self.versus and not correlates,
+            "covariates are for pearson, spearman and mixed-effects": (
+                self.covariates and not correlates and test != "mixed-effects"
+            ),
+            "against is for tests of one sample": self.against and not one_sample,
+            "tukey follows anova or mixed-effects": (
+                self.follow_up == "tukey" and test not in ("anova", "mixed-effects")
+            ),
+            "cluster correction is for t-tests without pool": (
+                self.correction == "cluster" and (test not in T_TESTS or self.pool)
+            ),
+        }
+        if found := [text for text, applies in problems.items() if applies]:
+            raise ValueError("; ".join(found))
+        return self
 
 
 class GroupSettings(Section):
     """Statistics across subjects."""
 
-    alpha: Annotated[float, Field(gt=0, lt=1)] = 0.05
+    alpha: Level = 0.05
     """Level at which adjusted p-values are marked as significant."""
+    exclude: Names = ()
+    """Subjects to leave out, such as ["sub-06"]."""
+    at_least: dict[str, float] = {}
+    """Runs below these values are left out. The names are columns of group/runs.tsv."""
+    at_most: dict[str, float] = {}
+    """Runs above these values are left out, such as {motion_percent = 20}."""
+    max_lost_runs: Annotated[int, Field(ge=0)] | None = None
+    """A subject is left out altogether if more runs than this failed, were unusable or were left out."""
+    permutations: Annotated[int, Field(ge=20)] = 2000
+    """Draws of a cluster test. If there are no more arrangements than this, all are used."""
+    cluster_alpha: Level = 0.05
+    """Two-sided p-value below which a location and time can join a cluster."""
+    factors: dict[str, str] = {}
+    """What a factor of the declared tests is in this study: {treatment = "session"}."""
+    rename: dict[str, dict[str, str]] = {}
+    """The declared tests' names for this study's levels, by factor: {treatment = {visit1 = "sham"}}."""
+    tests: dict[str, GroupTest] = {}
+    """Tests by name. They take the place of the default comparisons of their analyses."""

@@ -1,0 +1,157 @@
+"""Group results. Tables have the columns of a table of tests, and ``panel``, which names what is drawn together."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from scipy.interpolate import RBFInterpolator
+from scipy.spatial import KDTree
+
+from lumiprep.arrays import BoolArray, FloatArray
+from lumiprep.plots.probe import draw_pairs, panel_height_in
+from lumiprep.plots.style import BEFORE, CATEGORY_COLOURS, SIGNED, UNSIGNED, new_figure, signal_colour
+from lumiprep.stats.group.layout import Layout
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+HEAD_CENTRE_MM = np.array([0.0, 15.0, 40.0])
+"""Of a sphere that fits an adult's scalp, in the head frame."""
+
+
+def draw_scalp(
+    axes: Any, xyz: FloatArray, values: FloatArray, limits: tuple[float, float], colours: str, marked: BoolArray
+) -> Any:
+    """Draw values at electrodes as seen from above, ringing the ``marked``. Returns the colour bar's mappable."""
+    local = xyz - HEAD_CENTRE_MM
+    across = np.linalg.norm(local[:, :2], axis=1, keepdims=True).clip(1e-9)
+    xy = local[:, :2] / across * np.arctan2(across, local[:, 2:]) / (np.pi / 2)
+    known, scale = np.isfinite(values), {"cmap": colours, "vmin": limits[0], "vmax": limits[1]}
+    radius, dense = max(1.0, np.linalg.norm(xy, axis=1).max() + 0.05), known.sum() >= 12
+    if dense:
+        grid = np.stack(np.meshgrid(*[np.linspace(-radius, radius, 120)] * 2), axis=-1).reshape(-1, 2)
+        field = RBFInterpolator(xy[known], values[known], kernel="linear", smoothing=1e-6)(grid)
+        field[(np.linalg.norm(grid, axis=1) > radius) | (KDTree(xy[known]).query(grid)[0] > 0.4)] = np.nan
+        axes.imshow(field.reshape(120, 120), origin="lower", extent=[-radius, radius] * 2, **scale)
+    turn = np.linspace(0, 2 * np.pi, 100)
+    axes.plot(radius * np.cos(turn), radius * np.sin(turn), color="black", linewidth=0.8)
+    axes.plot(radius * np.array([-0.12, 0, 0.12]), radius * np.array([1, 1.13, 1]), color="black", linewidth=0.8)
+    size = 3 if dense else 90
+    dots = axes.scatter(*xy[known].T, c=values[known], s=size, edgecolors="black", linewidths=0.4, **scale)
+    ring = {"s": 14, "facecolors": "white", "linewidths": 0.8} if dense else {"s": size, "facecolors": "none"}
+    axes.scatter(*xy[marked].T, edgecolors="black", **({"linewidths": 1.8} | ring))
+    axes.set(aspect="equal", xlim=(-1.05 * radius, 1.05 * radius), ylim=(-1.05 * radius, 1.16 * radius))
+    axes.set_axis_off()
+    return dots
+
+
+def plot_maps(layout: Layout, table: pd.DataFrame, column: str, label: str, alpha: float) -> "Figure":
+    """Draw a map of locations of one kind for each panel and signal, marking those that are significant."""
+    locations, signals = list(table["location"].unique()), list(table["signal"].unique())
+    probe, is_t = layout.probe(locations), column == "statistic"
+    panels = [(panel, signal) for panel in table["panel"].unique() for signal in signals]
+    columns = len(signals) if 1 < len(signals) <= 6 else min(len(panels), 3 if probe.pairs else 6)
+    rows = -(-len(panels) // columns)
+    height = panel_height_in(probe, 9 / columns) if probe.pairs else min(3.0, 9 / columns + 0.5)
+    figure, grid = new_figure(rows, columns, height_in=height * rows + 0.5 * (not is_t))
+    for axes in grid.flat:
+        axes.set_axis_off()
+    for axes, (panel, signal) in zip(grid.flat, panels, strict=False):
+        of_signal = table[table["signal"] == signal]
+        own = of_signal[of_signal["panel"] == panel].drop_duplicates("location").set_index("location")
+        own = own.reindex(locations)
+        values, marked = own[column].to_numpy(dtype=float), (own["p_adjusted"] < alpha).to_numpy()
+        limits, colours = _scale((table if is_t else of_signal)[column], 3.0 if is_t else 0.0)
+        if probe.pairs:
+            dots = draw_pairs(axes, probe, values, limits, colours, marked)
+        else:
+            dots = draw_scalp(axes, layout.positions(locations), values, limits, colours, marked)
+        count = f"\n{marked.sum()} of {own['p'].count()} marked" if own["p"].count() else ""
+        axes.set_title(_wrap(", ".join(filter(None, [panel, signal])), columns) + count, fontsize=8.5)
+        if not is_t and panel == panels[-1][0]:  # Bands differ too much in power to share a scale.
+            figure.colorbar(dots, ax=axes, label=label, location="bottom", shrink=0.7, aspect=14)
+    if is_t:
+        figure.colorbar(dots, ax=grid, label=label, shrink=min(0.85, 1.2 / rows), aspect=14, pad=0.02)
+    return figure
+
+
+def plot_time_courses(table: pd.DataFrame, label: str, alpha: float) -> "Figure":
+    """Draw, for each panel, the three locations with the largest statistic, or else the largest value."""
+    panels, signals = table["panel"].unique(), table["signal"].unique()[:5]
+    columns = min(3, table["location"].nunique())
+    figure, grid = new_figure(len(panels), columns, height_in=0.6 + 2.0 * len(panels), sharey="row")
+    for row, panel in zip(grid, panels, strict=True):
+        rows = table[table["panel"] == panel]
+        strength = rows["statistic" if rows["statistic"].count() else "value"].abs()
+        largest = strength.groupby(rows["location"]).mean().nlargest(columns).index
+        for axes, location in zip(row, largest, strict=False):
+            for index, signal in enumerate(signals):
+                line = rows[(rows["location"] == location) & (rows["signal"] == signal)].sort_values("time")
+                colour, times = signal_colour(signal, index), line["time"][line["p_adjusted"] < alpha]
+                axes.fill_between(line["time"], line["ci_low"], line["ci_high"], color=colour, alpha=0.2, linewidth=0)
+                axes.plot(line["time"], line["value"], color=colour, label=f" {signal}")
+                height = np.full(len(times), 0.03 + 0.035 * index)
+                axes.plot(times, height, "s", markersize=2.5, color=colour, transform=axes.get_xaxis_transform())
+            axes.axhline(0, color="black", linewidth=0.5)
+            axes.set(title=_wrap(", ".join(filter(None, [panel, location])), columns), xlabel="Time from onset (s)")
+        row[0].set_ylabel(label)
+    if any(signals):
+        figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=len(signals))
+    return figure
+
+
+def plot_distributions(cells: Sequence[tuple[str, str, Mapping[str, FloatArray]]]) -> "Figure":
+    """Draw a box plot above a Q–Q plot for each (title, unit, observations by level). Observations line up."""
+    figure, (boxes, quantiles) = new_figure(2, len(cells), height_in=5.2, height_ratios=[1.4, 1])
+    for top, bottom, (title, unit, levels) in zip(boxes, quantiles, cells, strict=True):
+        values = np.array(list(levels.values()))
+        places = np.arange(len(values))[:, None] + np.linspace(-0.13, 0.13, values.shape[1])
+        known = [own[np.isfinite(own)] for own in values]
+        top.boxplot(known, positions=range(len(known)), widths=0.6, showfliers=False, medianprops={"color": "black"})
+        if values.shape[1] <= 60:
+            top.plot(places, values, color=BEFORE, linewidth=0.4)
+        for index, (x, y) in enumerate(zip(places, values, strict=True)):
+            top.scatter(x, y, s=10, color=CATEGORY_COLOURS[index % len(CATEGORY_COLOURS)], zorder=3)
+        crowded = sum(map(len, levels)) * len(cells) > 70
+        top.set_xticks(range(len(known)), list(levels), rotation=40 * crowded, ha="right" if crowded else "center")
+        top.set_title(_wrap(title, len(cells)), fontsize=8.5)
+        top.set_ylabel(unit)
+        paired = len(values) == 2 and np.isfinite(values[0] - values[1]).any()
+        samples = [(values[0] - values[1])[np.isfinite(values[0] - values[1])]] if paired else known
+        centred = np.sort(np.concatenate([own - own.mean() for own in samples if own.size]))
+        normal = special.ndtri((np.arange(1, centred.size + 1) - 0.375) / (centred.size + 0.25))
+        bottom.plot(normal, normal * centred.std(ddof=min(1, centred.size - 1)), color=BEFORE)
+        bottom.scatter(normal, centred, s=10, color="black", zorder=3)
+        bottom.set(xlabel="Normal quantile", ylabel=f"{'Difference' if paired else 'Value'} less mean")
+    return figure
+
+
+def plot_scatter(cells: Sequence[tuple[str, str, str, FloatArray, FloatArray]]) -> "Figure":
+    """Draw each (title, x label, y label, x, y) with its least-squares line."""
+    columns = min(3, len(cells))
+    figure, grid = new_figure(rows := -(-len(cells) // columns), columns, height_in=3.0 * rows)
+    for axes in grid.flat[len(cells) :]:
+        axes.set_axis_off()
+    for axes, (title, x_label, y_label, x, y) in zip(grid.flat, cells, strict=False):
+        x, y = x[both := np.isfinite(x + y)], y[both]
+        line = np.polynomial.Polynomial.fit(x, y, 1).linspace(2)
+        axes.scatter(x, y, s=16, color=CATEGORY_COLOURS[4], label="Observation")
+        axes.plot(*line, color="black", label="Least squares")
+        axes.set(xlabel=x_label, ylabel=y_label)
+        axes.set_title(_wrap(title, columns), fontsize=8.5)
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    return figure
+
+
+def _scale(values: pd.Series, least: float) -> tuple[tuple[float, float], str]:
+    if not least and values.min() >= 0:
+        return (values.min(), values.max()), UNSIGNED
+    limit = max(least, float(np.nan_to_num(values.abs().quantile(0.98)))) or 1.0
+    return (-limit, limit), SIGNED
+
+
+def _wrap(title: str, columns: int) -> str:
+    return "\n".join(textwrap.fill(line, 125 // columns) for line in title.split("\n"))

@@ -1,0 +1,99 @@
+"""Adjusting a term's p-values for multiple comparisons."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from lumiprep.arrays import FloatArray, IntArray
+from lumiprep.settings.group import GroupSettings, GroupTest
+from lumiprep.stats.group.clusters import cluster_test
+from lumiprep.stats.group.layout import NEIGHBOUR_MM, Layout
+
+CLUSTER_COLUMNS = {
+    "mass": "Sum of t over the cluster.",
+    "size": "Its number of locations and times.",
+    "p_adjusted": "Share of the permutations whose heaviest cluster, of either sign, is at least as heavy.",
+    "start_s": "Its first time, in seconds from the onset.",
+    "stop_s": "Its last time.",
+    "locations": "Its locations, separated by spaces.",
+}
+
+
+def codes(table: pd.DataFrame, columns: Sequence[str]) -> IntArray:
+    """Number the combinations of those of the columns that the table has."""
+    if not (there := [name for name in columns if name in table]):
+        return np.zeros(len(table), dtype=int)
+    return table.groupby(there, sort=False, dropna=False).ngroup().to_numpy()
+
+
+def families(cells: pd.DataFrame, test: GroupTest) -> IntArray:
+    return codes(cells, [name for name in cells if name not in (*test.correct_over, "unit")])
+
+
+@dataclass
+class ClusterCorrection:
+    """Runs the cluster tests of one test's terms, and keeps what is to be said about them."""
+
+    test: GroupTest
+    settings: GroupSettings
+    layout: Layout
+    seed: int
+    count: int = 0
+    smallest_p: float = 0.0
+    """The best that the weakest family allows."""
+    neighbours: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """By kind of location, the radius in millimetres and the mean number of neighbours."""
+
+    def apply(self, table: pd.DataFrame, cells: pd.DataFrame, samples: Sequence[FloatArray]) -> pd.DataFrame:
+        """Give each row its cluster's p-value. Rows with neither a position nor times are left as they are."""
+        cells = cells.assign(family=families(cells, self.test))
+        cells = cells.assign(location=cells.get("location", ""), time=cells.get("time", np.nan))
+        cells = cells[table["p"].notna()]
+        adjusted, number = np.full((2, len(table)), np.nan)
+        for (_, kind), own in cells.groupby(["family", self.layout.kinds(cells["location"])], sort=False):
+            if not kind and own["time"].nunique() < 2:
+                continue
+            found = cluster_test(
+                [x[:, own.index] for x in samples],
+                self._edges(own, kind),
+                self.settings.cluster_alpha,
+                self.settings.permutations,
+                self.seed,
+                welch=self.test.test == "welch-t",
+            )
+            adjusted[own.index] = np.append(found.p, 1.0)[found.labels]
+            number[own.index] = np.where(found.labels < 0, np.nan, self.count + 1 + found.labels)
+            self.count += len(found.p)
+            self.smallest_p = max(self.smallest_p, found.smallest_p)
+        correction = table["correction"].where(np.isnan(adjusted), "cluster")
+        return table.assign(p_adjusted=adjusted, cluster=number, correction=correction)
+
+    def _edges(self, cells: pd.DataFrame, kind: str) -> IntArray:
+        """Join neighbouring locations at one time, and successive times at one location."""
+        location, names = pd.factorize(cells["location"])
+        time = np.unique(cells["time"], return_inverse=True)[1]
+        sheet = codes(cells, [name for name in cells if name not in ("location", "time")])
+        grid = np.full((sheet.max() + 1, time.max() + 1, len(names)), -1)
+        grid[sheet, time, location] = np.arange(len(cells))
+        near = self.layout.neighbours(list(names), self.test.neighbour_mm)
+        if kind:
+            self.neighbours[kind] = (self.test.neighbour_mm or NEIGHBOUR_MM[kind], 2 * len(near) / len(names))
+        edges = np.r_[grid[..., near].reshape(-1, 2), np.c_[grid[:, :-1].ravel(), grid[:, 1:].ravel()]]
+        return edges[(edges >= 0).all(axis=1)]
+
+
+def list_clusters(table: pd.DataFrame) -> pd.DataFrame:
+    """Return one row for each cluster of a table of results."""
+    clusters = table.dropna(subset="cluster").groupby("cluster")
+    labels = [name for name in table.columns[: table.columns.get_loc("test")] if name not in ("location", "time")]
+    summary = clusters.agg(
+        mass=("statistic", "sum"),
+        size=("statistic", "size"),
+        p_adjusted=("p_adjusted", "first"),
+        start_s=("time", "min"),
+        stop_s=("time", "max"),
+        locations=("location", lambda names: " ".join(names.dropna().unique())),
+    )
+    return clusters[labels].first().join(summary).reset_index().astype({"cluster": int})

@@ -1,0 +1,95 @@
+"""Tests on ranks, and of normality. Cells with the same number of observations go to SciPy together."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special, stats
+
+from lumiprep.arrays import FloatArray, IntArray
+from lumiprep.stats.group.means import CHUNK_VALUES, Columns, describe
+
+MOST_EXACT = 50
+_RESULTS = ("value", "ci_low", "ci_high", "statistic", "p", "effect_size")
+
+
+def wilcoxon(x: FloatArray, against: float = 0.0, exact: bool = True) -> Columns:
+    """Test by signed ranks. Zeros are dropped, and the normal approximation has no continuity correction."""
+    columns = _empty(x) | {"n": np.isfinite(x).sum(axis=0)}
+    for cells, (own,) in _alike(x):
+        first, second = np.triu_indices(n := len(own))
+        spread = np.sqrt(n * (n + 1) * (2 * n + 1) / 24)
+        _hodges_lehmann(columns, cells, own / 2, own / 2, first, second, spread)
+    for cells, (own,) in _alike(np.where(x == against, np.nan, x - against)):
+        for part, method in _methods(np.abs(own), exact):
+            columns["p"][cells[part]] = stats.wilcoxon(own[:, part], method=method).pvalue
+        positive = (stats.rankdata(np.abs(own), axis=0) * (own > 0)).sum(axis=0)
+        columns["statistic"][cells] = positive
+        columns["effect_size"][cells] = 4 * positive / (len(own) * (len(own) + 1)) - 1
+    return columns
+
+
+def rank_sum(a: FloatArray, b: FloatArray, exact: bool = True) -> Columns:
+    """Test by Mann and Whitney's U. The normal approximation has a continuity correction."""
+    n_a, n_b = np.isfinite(a).sum(axis=0), np.isfinite(b).sum(axis=0)
+    columns = _empty(a) | {"n": n_a + n_b, "n_first": n_a, "n_second": n_b}
+    for cells, (x, y) in _alike(a, b):
+        first, second = np.indices((len(x), len(y))).reshape(2, -1)
+        _hodges_lehmann(columns, cells, x, -y, first, second, np.sqrt(len(first) * (len(x) + len(y) + 1) / 12))
+        for part, method in _methods(np.concatenate([x, y]), exact):
+            result = stats.mannwhitneyu(x[:, part], y[:, part], method=method)
+            columns["statistic"][cells[part]], columns["p"][cells[part]] = result
+    return columns | {"effect_size": 2 * columns["statistic"] / (n_a * n_b) - 1}
+
+
+def friedman(x: FloatArray) -> Columns:
+    """``x`` is (observation, level, cell). Only observations with every level count."""
+    complete, k = np.isfinite(x).all(axis=1, keepdims=True), x.shape[1]
+    n = complete.sum(axis=(0, 1))
+    ranks = np.where(complete, stats.rankdata(np.nan_to_num(x), axis=1) - (k + 1) / 2, 0)
+    # Dividing by the ranks' own squares corrects for ties.
+    statistic = np.where(n > 1, (k - 1) * (ranks.sum(axis=0) ** 2).sum(axis=0) / (ranks**2).sum(axis=(0, 1)), np.nan)
+    test = {"statistic": statistic, "dof": np.full(len(n), k - 1.0), "p": special.chdtrc(k - 1, statistic)}
+    return test | {"n": n, "effect_size": statistic / (n * (k - 1))}
+
+
+def shapiro(x: FloatArray) -> Columns:
+    columns = _empty(x) | describe(x)
+    for cells, (own,) in _alike(x):
+        if len(own) > 2 and (varies := np.ptp(own, axis=0) > 0).any():
+            columns["statistic"][cells[varies]], columns["p"][cells[varies]] = stats.shapiro(own[:, varies], axis=0)
+    return columns
+
+
+def _empty(x: FloatArray) -> Columns:
+    return {name: np.full(x.shape[-1], np.nan) for name in _RESULTS}
+
+
+def _alike(*samples: FloatArray) -> Iterator[tuple[IntArray, list[FloatArray]]]:
+    """Yield the cells that have the same counts, of at least two, with their observations and no gaps."""
+    counts = np.array([np.isfinite(x).sum(axis=0) for x in samples])
+    for own in np.unique(counts, axis=1).T:
+        if own.min() > 1:
+            cells = np.flatnonzero((own == counts.T).all(axis=1))
+            yield cells, [np.sort(x[:, cells], axis=0)[:n] for x, n in zip(samples, own, strict=True)]
+
+
+def _methods(ranked: FloatArray, exact: bool) -> Iterator[tuple[IntArray, str]]:
+    untied = (np.diff(np.sort(ranked, axis=0), axis=0) > 0).all(axis=0) & (exact and len(ranked) <= MOST_EXACT)
+    for chosen, method in ((untied, "exact"), (~untied, "asymptotic")):
+        if chosen.any():
+            yield np.flatnonzero(chosen), method
+
+
+def _hodges_lehmann(
+    columns: Columns, cells: IntArray, x: FloatArray, y: FloatArray, first: IntArray, second: IntArray, spread: float
+) -> None:
+    """Fill in the median of ``x[first] + y[second]``, and its interval from the rank statistic's ``spread``."""
+    count = len(first)
+    outside = int(np.floor(count / 2 - special.ndtri(0.975) * spread + 0.5))
+    size = max(1, CHUNK_VALUES // count)
+    for at in range(0, len(cells), size):
+        part = slice(at, at + size)
+        sums = np.sort(x.T[part][:, first] + y.T[part][:, second], axis=1)
+        columns["value"][cells[part]] = (sums[:, (count - 1) // 2] + sums[:, count // 2]) / 2
+        if outside > 0:
+            columns["ci_low"][cells[part]], columns["ci_high"][cells[part]] = sums[:, outside - 1], sums[:, -outside]

@@ -1,0 +1,33 @@
+"""The tests of Mannini (2023), from the thesis's own indices."""
+
+import pytest
+
+from tests.group_support import filled, result
+from tests.support import public_data, read_tsv
+
+
+@pytest.fixture(scope="module")
+def indices():
+    table = read_tsv(public_data("expected/mannini-indices.tsv")).rename(columns={"participant_id": "subject"})
+    return {name: filled(table.assign(value=table[name], measure=name)) for name in ("vci", "attention_index")}
+
+
+@pytest.mark.parametrize(("name", "p"), [("vci", 0.7317), ("attention_index", 0.1374)])
+def test_left_against_right(indices, name, p):
+    row = result(indices[name], "wilcoxon", compare="location", pool="period", exact=False).squeeze()
+    assert (round(row.p, 4), row.n, row.n_subjects) == (p, 24, 8)
+
+
+@pytest.mark.parametrize(("name", "p"), [("vci", [0.6065, 0.6873]), ("attention_index", [0.0724, 0.2231])])
+def test_the_phases_of_each_side(indices, name, p):
+    assert result(indices[name], "friedman", compare="period", follow_up="none").p.round(4).tolist() == p
+
+
+@pytest.mark.parametrize(("pool", "r"), [(["side", "period"], [0.2117]), (["side"], [0.1746, -0.4842, 0.6504])])
+def test_the_attention_index_against_vci(indices, pool, r):
+    eeg = indices["attention_index"].replace({"location": {"left": "Fp1", "right": "Fp2"}}).iloc[::-1]
+    settings = {"factors": {"side": "location"}, "rename": {"side": {"Fp1": "left", "Fp2": "right"}}}
+    options = {"versus": {"analysis": "b"}, "pool": pool, "exclude": ["sub-06", "sub-08"]}
+    found = result(indices["vci"], "pearson", other=eeg, settings=settings, **options)
+    assert found.value.round(4).tolist() == r
+    assert set(found.n) == {36 // len(r)}
