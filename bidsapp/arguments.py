@@ -60,11 +60,11 @@ def add_settings_options(parser: argparse.ArgumentParser) -> None:
     add_option(group, "--random-seed", type=whole_number, metavar="N", help="seed of everything random")
 
 
-def settings_from(options: argparse.Namespace) -> "Settings":
+def settings_from(options: argparse.Namespace, stored: dict[str, Any] | None = None) -> "Settings":
     from lumiprep.settings.loading import load_settings
 
     seed = [] if options.random_seed is None else [f"seed={options.random_seed}"]
-    return load_settings(options.preset, options.config_file, [*(options.set or []), *seed])
+    return load_settings(options.preset, options.config_file, [*(options.set or []), *seed], stored)
 
 
 def study_parser() -> Parser:

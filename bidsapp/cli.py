@@ -1,12 +1,15 @@
 """The entry point. It imports nothing heavy, so that ``--help`` answers at once."""
 
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from bidsapp import commands, exits
 from bidsapp.arguments import study_parser
-from lumiprep.errors import InputError, SettingsError
+from lumiprep.errors import InputError, InputWarning, SettingsError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -15,8 +18,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     os.environ["MPLBACKEND"] = "Agg"
+    return guarded(lambda: _dispatch(arguments))
+
+
+def guarded(command: Callable[[], int]) -> int:
+    """Run a command, and turn whatever ends it early into a message and an exit code."""
+    previous = signal.signal(signal.SIGTERM, _terminate)
     try:
-        return _dispatch(arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = _plainly(warnings.showwarning)
+            return command()
     except exits.Stop as stop:
         return _complain(stop, stop.code)
     except SettingsError as error:
@@ -27,8 +38,34 @@ def main(argv: Sequence[str] | None = None) -> int:
         return exits.SOME_FAILED
     except OSError as error:
         return _complain(f"{error}. Check the space on that disk, and the permissions.", exits.CANNOT_WRITE)
+    except _Terminated:
+        return _complain("Stopped by SIGTERM, as at a time limit. The same command continues from here.", 143)
     except KeyboardInterrupt:
         return _complain("Interrupted. The same command continues from here.", 130)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+class _Terminated(KeyboardInterrupt):
+    """Passes the handlers that an interruption passes."""
+
+
+def _terminate(*_: object) -> None:
+    raise _Terminated
+
+
+def _plainly(show: Callable[..., None]) -> Callable[..., None]:
+    """Return a `warnings.showwarning` that prints each of the readers' warnings once, without a line of code."""
+    shown = set()
+
+    def route(message: Warning | str, category: type[Warning], *details: Any) -> None:
+        if not issubclass(category, InputWarning):
+            show(message, category, *details)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            print(f"Warning: {message}", file=sys.stderr)
+
+    return route
 
 
 def _dispatch(arguments: list[str]) -> int:

@@ -1,19 +1,23 @@
 """The output folder as a BIDS derivative dataset."""
 
 import tempfile
-from collections.abc import Sequence
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from bidsapp import exits
 from lumiprep import __version__
+from lumiprep.editable import users_files
 from lumiprep.errors import InputError
-from lumiprep.io.atomic import write_json, write_text
+from lumiprep.io.atomic import PARTIAL, write_json, write_text
 from lumiprep.io.bids import SIMULATOR
-from lumiprep.io.records import RunRecord, read_records
+from lumiprep.io.records import RECORDS, RunRecord
 from lumiprep.io.text import read_json
 
 # BIDS has no rule for reports, for derivative SNIRF, or for our tables.
 BIDSIGNORE = Path(__file__).with_name("templates") / "ignore"
+ABANDONED_AFTER_S = 600
 
 
 def check_outside(root: Path, folder: Path, option: str) -> None:
@@ -92,14 +96,23 @@ def _description(root: Path) -> dict[str, object]:
     }
 
 
-def remove_other_group_results(out_dir: Path, current: Sequence[RunRecord], tasks: Sequence[str]) -> None:
-    """Remove earlier group results that this run would have replaced had they still applied.
-
-    With ``tasks`` given, the results of the other tasks stay.
-    """
+def remove_superseded(out_dir: Path, earlier: Iterable[RunRecord], current: Sequence[RunRecord]) -> None:
+    """Remove earlier results that this command would have replaced had they still applied."""
     kept = {record.path for record in current}
     files = {file for record in current for file in record.files}
-    for record in read_records(out_dir, "group"):
-        if record.path not in kept and (not tasks or record.entities.get("task") in tasks):
-            for file in [*(set(record.files) - files), str(record.path)]:
-                (out_dir / file).unlink(missing_ok=True)
+    for record in earlier:
+        if record.path not in kept:
+            paths = {out_dir / file for file in record.files if file not in files}
+            for path in [*(paths - users_files(paths)), out_dir / record.path]:
+                path.unlink(missing_ok=True)
+
+
+def remove_partial_files(out_dir: Path, owners: Iterable[str]) -> None:
+    """Remove what killed jobs left half written. The caller holds these owners; other files must be old."""
+    for owner in owners:
+        for path in [*(out_dir / owner).rglob(f"{PARTIAL}*"), *(out_dir / RECORDS / owner).rglob(f"{PARTIAL}*")]:
+            path.unlink(missing_ok=True)
+    for path in [*out_dir.glob(f"{PARTIAL}*"), *(out_dir / "logs").glob(f"{PARTIAL}*")]:
+        with suppress(FileNotFoundError):
+            if time.time() - path.stat().st_mtime > ABANDONED_AFTER_S:
+                path.unlink()

@@ -74,6 +74,10 @@ def find_recordings(root: Path, selection: Selection, extensions: Mapping[str, l
         chosen += [path for path in map(Path, paths) if selection.admits(split_name(path)[0])]
     if not chosen:
         raise exits.Stop(exits.NOTHING_MATCHED, _nothing(root, [Path(path) for path in found], extensions))
+    for path in chosen:
+        entities, owner = split_name(path)[0], path.relative_to(root).parts[0]
+        if not entities.get("task") or f"sub-{entities.get('sub')}" != owner:
+            raise exits.Stop(exits.INVALID_BIDS, f"{path} is misnamed. It must start with {owner}_ and have a task-.")
     listings: dict[Path, list[Path]] = {}
     return [
         Source(root, path, _companions(path, root, listings), participants.get(split_name(path)[0].get("sub", ""), {}))

@@ -1,21 +1,20 @@
 """Running graphs with a progress bar, and publishing the runs that did not get to their last node."""
 
 import logging
-import os
+import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import psutil
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
+from bidsapp import exits
 from bidsapp.console import console, say
+from bidsapp.plugins import POLL_S, Plugin
 from bidsapp.pool import PoolPlugin
-from interfaces.runner import FAILED, RECORD
-from lumiprep.errors import InputError, SettingsError
+from interfaces.runner import FAILED, RECORD, full_disk
 from lumiprep.io.records import RunRecord, read_record
-from lumiprep.io.text import read_text
 from workflows.graph import Context, Graph, combine
 
 
@@ -23,29 +22,7 @@ from workflows.graph import Context, Graph, combine
 class Resources:
     cores: int
     memory_gb: float
-    plugin: str | None = None
-    plugin_args: dict[str, Any] | None = None
-
-
-def allotted_cores() -> int:
-    """Return the cores that this process may use, which on a cluster are fewer than the machine has."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def find_resources(cores: int | None, memory_gb: float | None, plugin_file: Path | None) -> Resources:
-    cores, memory_gb = cores or allotted_cores(), memory_gb or 0.9 * psutil.virtual_memory().total / 2**30
-    if plugin_file is None:
-        return Resources(cores, memory_gb)
-    import yaml
-    from nipype.pipeline import plugins
-
-    try:
-        content = yaml.safe_load(read_text(plugin_file))
-    except (InputError, yaml.YAMLError) as error:
-        raise SettingsError(f"--use-plugin {plugin_file}: {error}") from None
-    if not isinstance(content, dict) or not hasattr(plugins, f"{content.get('plugin')}Plugin"):
-        raise SettingsError(f"{plugin_file} must name a Nipype plugin, such as `plugin: SLURM`.")
-    return Resources(cores, memory_gb, content["plugin"], content.get("plugin_args") or {})
+    plugin: Plugin | None = None
 
 
 def execute(
@@ -55,7 +32,9 @@ def execute(
     logging.getLogger("nipype").setLevel(logging.INFO if verbosity > 1 else logging.CRITICAL)
     for name in ("workflow", "interface", "utils"):
         logging.getLogger(f"nipype.{name}").setLevel(logging.NOTSET)
-    workflow = combine(graphs, context)
+    workflow, plugin = combine(graphs, context), resources.plugin
+    if plugin and plugin.is_batch:
+        workflow.config["execution"]["poll_sleep_duration"] = POLL_S
     if write_graph:
         _write_graph(workflow, context.out_dir / "logs" / "graph.dot")
     finished: set[Path] = set()
@@ -71,22 +50,41 @@ def execute(
             folder = Path(node.output_dir())
             if status == "exception":
                 problems[folder] = getattr(node, "problem", "") or f"see {context.work_dir / 'crash'}"
+                _stop_if_full(problems[folder], context)
             elif status == "end":
                 finished.add(folder)
                 progress.update(bar, completed=len(finished), refresh=True)
-            elif verbosity:
-                say(f"{folder.parent.name}/{folder.name}".replace("__", "-"), "dim")
+            else:
+                if plugin and plugin.is_batch:
+                    plugin.prepare(node)
+                if verbosity:
+                    say(f"{folder.parent.name}/{folder.name}".replace("__", "-"), "dim")
 
         arguments = {"n_procs": resources.cores, "memory_gb": resources.memory_gb, "status_callback": on_status}
         try:
-            if resources.plugin is None:
+            if plugin is None:
                 workflow.run(PoolPlugin(arguments))
             else:
-                workflow.run(resources.plugin, arguments | (resources.plugin_args or {}))
-        except RuntimeError:  # Nipype's plugins raise for the nodes that failed, which are reported below.
+                workflow.run(plugin.name, arguments | plugin.arguments)
+        except RuntimeError as error:  # Nipype's plugins raise for the nodes that failed, which are reported below.
+            if plugin and "Could not submit" in str(error):
+                cause = str(error).partition("Standard error:")[2].partition("Return code")[0].strip() or error
+                raise exits.Stop(exits.USAGE, f"{plugin.name} refused a job: {cause}\nCheck plugin_args.") from None
             if not problems:
                 raise
     return _records(graphs, context, finished, problems)
+
+
+def _stop_if_full(problem: str, context: Context) -> None:
+    """End the command, and leave the earlier results of the remaining runs as they are."""
+    free = {folder: shutil.disk_usage(folder).free for folder in (context.out_dir, context.work_dir)}
+    fullest = min(free, key=free.__getitem__)
+    if full_disk(problem) or free[fullest] < 2**16:
+        raise exits.Stop(
+            exits.CANNOT_WRITE,
+            f"The disk or quota that holds {fullest} is full. Free some space, or put --work-dir on another disk. "
+            "The same command then continues from here.",
+        )
 
 
 def _records(

@@ -4,20 +4,26 @@ Nipype's own MultiProc polls for finished nodes, scans the whole graph each time
 running node when one worker is killed. This one waits on its workers, and a dead worker costs only its node.
 """
 
+import ctypes
 import gc
 import heapq
 import multiprocessing
 import os
 import signal
+import sys
 import traceback
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
+from pathlib import Path
 from typing import Any
 
 import networkx as nx
 from nipype.pipeline.plugins.base import PluginBase
 
+from interfaces.runner import full_disk, has_lost_files
+
+_PR_SET_PDEATHSIG = 1
 _FORK = multiprocessing.get_context("fork")
 _LOOK_AHEAD = 32
 """How many ready nodes are tried against the free cores and memory."""
@@ -77,10 +83,11 @@ class PoolPlugin(PluginBase):
             if running and (node.n_procs > cores or node.mem_gb > memory):  # A node that never fits runs alone.
                 passed.append(index)
                 continue
+            self._idle = [worker for worker in self._idle if worker.process.is_alive()]
             worker = self._idle.pop() if self._idle else self._spawn()
             self._busy[worker.pipe] = worker, index
             self._status_callback(node, "start")
-            with suppress(OSError):  # A worker that died while idle is found by `_finished`.
+            with suppress(OSError):  # A worker that has died just now is found by `_finished`.
                 worker.pipe.send(index)
         for index in passed:
             heapq.heappush(ready, index)
@@ -111,16 +118,20 @@ class PoolPlugin(PluginBase):
         # Only when every copy of the parent's ends is closed does a worker notice that the parent is gone.
         for inherited in (parents_end, *self._busy, *(worker.pipe for worker in self._idle)):
             inherited.close()
+        if sys.platform == "linux":  # An orphan would go on writing into the folders of the next run.
+            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         with suppress(EOFError, OSError):
             while True:
                 node = self._nodes[pipe.recv()]
                 try:
+                    node.overwrite = has_lost_files(Path(node.output_dir())) or node.overwrite
                     node.run()
                     problem = ""
                 except Exception:
-                    problem = traceback.format_exc().strip().splitlines()[-1].strip()
+                    account = traceback.format_exc()
+                    problem = full_disk(account) or account.strip().splitlines()[-1].strip()
                 pipe.send(problem)
         os._exit(0)
 

@@ -1,25 +1,32 @@
 """Running one level of a study, from the parsed options to the exit code."""
 
 from argparse import Namespace
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bidsapp import derivatives, exits, validation
+from bidsapp import consistency, derivatives, exits, validation
 from bidsapp.arguments import settings_from
 from bidsapp.console import say, summarise, warn
 from bidsapp.discovery import Selection, find_recordings, read_filters, subject_folders
+from bidsapp.locks import holding
+from bidsapp.plugins import read_plugin
 from bidsapp.preflight import check_contrasts
 from bidsapp.reports import write_citation, write_group_report, write_subject_report
+from bidsapp.resources import allotted_cores, allotted_memory_gb
 from lumiprep.errors import listing
 from lumiprep.io.bids import Source
-from lumiprep.io.records import RunRecord, read_records
+from lumiprep.io.records import RECORDS, RunRecord, read_records, write_record
 from lumiprep.settings.model import Settings
 from workflows.choice import EXTENSIONS, choose_pipeline
 
 if TYPE_CHECKING:
     from workflows.graph import Context, Graph
+
+LOCK = Path("logs/.lock")
 
 
 def run_study(options: Namespace) -> int:
@@ -31,6 +38,8 @@ def run_study(options: Namespace) -> int:
         raise exits.Stop(exits.NO_INPUT, f"{root} is not a folder. Give the root of a BIDS dataset first.")
     derivatives.check_output(root, out_dir)
     derivatives.check_outside(root, options.work_dir, "--work-dir")
+    if options.use_plugin:
+        read_plugin(options.use_plugin, options.work_dir)  # A mistake in it shows before any work.
     selection = Selection(
         [label.removeprefix("sub-") for label in options.participant_label or ()],
         [label.removeprefix("ses-") for label in options.session_label or ()],
@@ -42,64 +51,126 @@ def run_study(options: Namespace) -> int:
 
 
 def _participants(options: Namespace, settings: Settings, selection: Selection) -> list[RunRecord]:
+    out_dir = options.out_dir
     if options.reports_only:
         records = _processed(options, selection)
+        if options.dry_run:
+            return []
+        owners = sorted({record.owner for record in records})
     else:
         sources = _find(options, selection)
         check_contrasts(sources, settings)
+        warn(consistency.spelling_warnings(sources, settings.events))
         if options.dry_run:
             for source in sources:
                 say(f"{source.path.relative_to(source.root)}\t{choose_pipeline(source, settings)}")
             return []
-        from workflows.subject import init_subject_wf
-
-        context = _context(options, settings)
-        subjects = groupby(sources, key=lambda source: source.path.relative_to(source.root).parts[0])
-        graphs = [init_subject_wf(owner.removeprefix("sub-"), list(group), context) for owner, group in subjects]
-        say(f"Processing {len(sources)} recordings of {len(graphs)} subjects.")
-        records = _execute(graphs, context, options)
-    if options.dry_run:
-        return []
-    write_citation(options.out_dir, records)
-    summarise(records, "Runs")
-    if not options.no_reports:
-        owners = sorted({Path(record.folder).parts[0] for record in records})
-        reports = [write_subject_report(options.bids_dir, options.out_dir, owner) for owner in owners]
-        say(f"Reports: {listing(reports, 3)}")
+        owners = sorted({f"sub-{source.entities['sub']}" for source in sources})
+    with _turn(options, owners):
+        if not options.reports_only:
+            say(f"Processing {len(sources)} recordings of {len(owners)} subjects.")
+            records = process(sources, _context(options, settings), options)
+            _tidy(options, selection, owners, records)
+        summarise(records, "Runs")
+        if not options.no_reports:
+            say(f"Reports: {listing([write_subject_report(options.bids_dir, out_dir, owner) for owner in owners], 3)}")
+    _cite(out_dir)
     return records
 
 
+def process(sources: Sequence[Source], context: "Context", options: Namespace) -> list[RunRecord]:
+    """Run the participant level on these recordings, which are sorted."""
+    from workflows.subject import init_subject_wf
+
+    subjects = groupby(sources, key=lambda source: source.entities["sub"])
+    return run_graphs([init_subject_wf(label, list(group), context) for label, group in subjects], context, options)
+
+
+def _tidy(options: Namespace, selection: Selection, owners: Sequence[str], current: Sequence[RunRecord]) -> None:
+    """Deal with what earlier commands left for these subjects."""
+    fresh = {record.path for record in current}
+    redone = {record.source for record in current}
+    earlier = [record for owner in owners for record in read_records(options.out_dir, owner, skip=fresh)]
+    # An analysis across recordings no longer applies if they were all just processed without it.
+    across = [record for record in earlier if not record.source and record.sources and redone >= set(record.sources)]
+    derivatives.remove_superseded(options.out_dir, across, current)
+    chosen = [record for record in earlier if selection.admits(record.entities)]
+    warn(consistency.split_vanished(chosen, options.bids_dir)[1])
+
+
 def _group(options: Namespace, settings: Settings, selection: Selection) -> list[RunRecord]:
-    records = _processed(options, selection)
-    if selection.filters:
-        chosen = {source.uri for source in find_recordings(options.bids_dir, selection, EXTENSIONS)}
-        records = [record for record in records if not record.source or record.source in chosen]
+    out_dir = options.out_dir
     if options.dry_run:
-        for record in records:
+        for record in _members(options, selection)[0]:
             say(f"{record.stem}\t{record.pipeline}\t{record.status}")
         return []
-    done = {Path(record.folder).parts[0] for record in records}
-    notes = [
+    owners = [f"sub-{label}" for label in selection.subjects] or [
+        path.name for path in (out_dir / RECORDS).glob("sub-*")
+    ]
+    if not (out_dir / RECORDS).is_dir():
+        _processed(options, selection)  # Stops before anything is written.
+    with _turn(options, ["group"], reading=owners):
+        records, notes = _members(options, selection)
+        warn(notes)
+        if options.reports_only:
+            results = list(read_records(out_dir, "group"))
+        else:
+            from workflows.group import init_group_wf
+
+            context = _context(options, settings)
+            results = run_graphs([init_group_wf(records, context)], context, options)
+            for result in results:
+                result.sources = [record.source for record in records if record.source]
+                write_record(out_dir, result)
+            earlier = read_records(out_dir, "group")
+            chosen = [old for old in earlier if not selection.tasks or old.entities.get("task") in selection.tasks]
+            derivatives.remove_superseded(out_dir, chosen, results)
+        summarise(results, "Group analyses")
+        if not options.no_reports:
+            say(f"Report: {write_group_report(options.bids_dir, out_dir, records, results, notes)}")
+    _cite(out_dir)
+    return results
+
+
+def _members(options: Namespace, selection: Selection) -> tuple[list[RunRecord], list[str]]:
+    """Return the runs that the group level sees, and what its report should say of them."""
+    root = options.bids_dir
+    records, notes = consistency.split_vanished(_processed(options, selection), root)
+    if not records:
+        raise exits.Stop(exits.NO_INPUT, f"{root} has none of the recordings whose results are in {options.out_dir}.")
+    if selection.filters:
+        chosen = {source.uri for source in find_recordings(root, selection, EXTENSIONS)}
+        records = [record for record in records if not record.source or record.source in chosen]
+    notes += consistency.check_same_settings(records)
+    notes += [
         f"{record.stem} is left out ({record.status}): {' '.join(record.reasons)}"
         for record in records
         if record.status != "usable"
     ]
-    if absent := [folder.name for folder in subject_folders(options.bids_dir, selection) if folder.name not in done]:
+    done = {record.owner for record in records}
+    if absent := [folder.name for folder in subject_folders(root, selection) if folder.name not in done]:
         notes.append(f"There are no participant results for {listing(absent, 30)}.")
-    warn(notes)
-    if options.reports_only:
-        results = list(read_records(options.out_dir, "group"))
-    else:
-        from workflows.group import init_group_wf
+    return records, notes
 
-        context = _context(options, settings)
-        results = _execute([init_group_wf(records, context)], context, options)
-        derivatives.remove_other_group_results(options.out_dir, results, selection.tasks)
-    write_citation(options.out_dir, [*records, *results])
-    summarise(results, "Group analyses")
-    if not options.no_reports:
-        say(f"Report: {write_group_report(options.bids_dir, options.out_dir, records, results, notes)}")
-    return results
+
+@contextmanager
+def _turn(options: Namespace, owners: Sequence[str], reading: Sequence[str] = ()) -> Iterator[None]:
+    """Keep other jobs off these owners' results and work. Two jobs may share either folder without the other."""
+    folders = [options.out_dir] if options.reports_only else [options.out_dir, options.work_dir]
+    for folder in folders:
+        derivatives.make_writable(folder)
+    with ExitStack() as locks:
+        locks.enter_context(holding(options.out_dir / LOCK, owners, reading))
+        if not options.reports_only:
+            locks.enter_context(holding(options.work_dir / ".work.lock", owners))
+        derivatives.remove_partial_files(options.out_dir, owners)
+        yield
+
+
+def _cite(out_dir: Path) -> None:
+    """Write the methods text of all that the output holds, whichever job made it."""
+    with holding(out_dir / LOCK, ["CITATION.md"], quiet=True):
+        write_citation(out_dir, [*read_records(out_dir), *read_records(out_dir, "group")])
 
 
 def _find(options: Namespace, selection: Selection) -> list[Source]:
@@ -137,14 +208,10 @@ def _processed(options: Namespace, selection: Selection) -> list[RunRecord]:
 
 
 def _context(options: Namespace, settings: Settings) -> "Context":
-    from bidsapp.execution import allotted_cores
     from workflows.graph import Context
 
-    for folder in (options.out_dir, options.work_dir):
-        derivatives.make_writable(folder)
     derivatives.describe_output(options.bids_dir, options.out_dir)
-    cores = options.nprocs or allotted_cores()
-    threads = min(options.omp_nthreads or 8, cores)
+    threads = min(options.omp_nthreads or 8, options.nprocs or allotted_cores())
     return Context(
         options.bids_dir,
         options.out_dir,
@@ -156,8 +223,9 @@ def _context(options: Namespace, settings: Settings) -> "Context":
     )
 
 
-def _execute(graphs: list["Graph"], context: "Context", options: Namespace) -> list[RunRecord]:
-    from bidsapp.execution import execute, find_resources
+def run_graphs(graphs: list["Graph"], context: "Context", options: Namespace) -> list[RunRecord]:
+    from bidsapp.execution import Resources, execute
 
-    resources = find_resources(options.nprocs, options.mem, options.use_plugin)
+    plugin = options.use_plugin and read_plugin(options.use_plugin, context.work_dir)
+    resources = Resources(options.nprocs or allotted_cores(), options.mem or 0.9 * allotted_memory_gb(), plugin)
     return execute(graphs, context, resources, options.verbose, options.write_graph)

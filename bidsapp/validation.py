@@ -2,21 +2,31 @@
 
 import json
 import os
+import re
 import subprocess
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from bidsapp import exits
+from lumiprep.errors import InputError
 from lumiprep.io.atomic import write_json
-from lumiprep.io.bids import Source
+from lumiprep.io.bids import Source, read_events
+from lumiprep.io.limits import MOST_TEXT_BYTES
+from lumiprep.io.tables import read_table
+from lumiprep.io.text import read_json, read_text
 
-# An empty or missing recording costs only its own run, and a subset never has all the subjects.
-_LEFT_TO_THE_PIPELINE = ("EMPTY_FILE", "SYMLINK_BROKEN", "ORPHANED_SYMLINK")
+# With one of these, it is not certain whose recording a file is, or which sidecar is its own.
+_MISNAMED = re.compile("NOT_INCLUDED|ENTITY|FILENAME|INVALID_LOCATION|DATATYPE_MISMATCH|MULTIPLE_INHERITABLE")
+_KEYS_READ = re.compile(r"(SamplingFrequency|(NIRS|EEG)CoordinateUnits|Name|BIDSVersion)\b")
+# A subset never has all the subjects.
 _ARTIFACTS_OF_THE_SUBSET = ("PARTICIPANT_ID_MISMATCH", "PHENOTYPE_SUBJECTS_MISSING", "SIDECAR_WITHOUT_DATAFILE")
 
 
@@ -39,12 +49,12 @@ def validator_errors(dataset: Path) -> list[Problem]:
     package = find_spec("bids_validator_deno")
     assert package is not None and package.origin is not None
     bundle = Path(package.origin).with_name("bids-validator.js")
-    with tempfile.TemporaryDirectory() as cache:
+    with tempfile.TemporaryDirectory() as scratch:
         command = [os.fsdecode(find_deno_bin()), "run", "--no-prompt", "--no-config", "--allow-read", "--allow-env"]
         result = subprocess.run(
             [*command, str(bundle), str(dataset), "--format", "json", "--ignoreWarnings"],
             capture_output=True,
-            env=os.environ | {"DENO_DIR": cache, "DENO_NO_UPDATE_CHECK": "1", "NO_COLOR": "1"},
+            env=os.environ | {"DENO_DIR": scratch, "DENO_NO_UPDATE_CHECK": "1", "NO_COLOR": "1"},
             stdin=subprocess.DEVNULL,
             check=False,
         )
@@ -75,13 +85,30 @@ def validate_subjects(root: Path, folders: Sequence[Path], cache_dir: Path | Non
         for path in [*files, *_files([root / "stimuli"])]:
             link = Path(temporary, path.relative_to(root))
             link.parent.mkdir(parents=True, exist_ok=True)
-            link.symlink_to(path)
+            if (text := _recoded(path)) is None:
+                link.symlink_to(path)
+            else:
+                link.write_text(text, encoding="utf-8")
         problems = [
             problem for problem in validator_errors(Path(temporary)) if problem.code not in _ARTIFACTS_OF_THE_SUBSET
         ]
     if cached:
         write_json(cached, [[problem.code, problem.location, problem.detail] for problem in problems])
     return problems
+
+
+def _recoded(path: Path) -> str | None:
+    """Return the text of a sidecar that is not UTF-8, on which the validator would crash."""
+    if path.suffix not in (".tsv", ".json") or not path.is_file():
+        return None
+    if path.stat().st_size <= MOST_TEXT_BYTES:
+        with suppress(UnicodeDecodeError, OSError):
+            if "\0" not in path.read_bytes().decode():
+                return None
+    try:
+        return read_text(path)
+    except InputError:
+        return ""  # The validator calls it empty, and our reader then gives the cause.
 
 
 def _files(folders: Sequence[Path]) -> Iterator[Path]:
@@ -91,19 +118,47 @@ def _files(folders: Sequence[Path]) -> Iterator[Path]:
 
 
 def judge(problems: Sequence[Problem], root: Path, sources: Sequence[Source]) -> list[str]:
-    """Stop for errors in the files that will be read, and return the others as warnings."""
-    read = {f"/{path.relative_to(root).as_posix()}" for source in sources for path in (source.path, *source.companions)}
-    read.add("/dataset_description.json")
-    fatal = [
-        problem
-        for problem in problems
-        if (problem.location in read or not problem.location) and problem.code not in _LEFT_TO_THE_PIPELINE
-    ]
-    if fatal:
-        lines = "\n".join(f"  {problem}" for problem in fatal[:20])
+    """Stop for errors that touch what will be read, and return the others as warnings, one for each kind."""
+    recordings = {source.path for source in sources}
+    read = {root / "dataset_description.json", *recordings, *(path for source in sources for path in source.companions)}
+    fatal, others = [], defaultdict(list)
+    unreadable = cache(_unreadable)
+    for problem in problems:
+        path = root / problem.location.lstrip("/")
+        if path in read and (cause := unreadable(path)):
+            fatal.append(f"{problem.location}: {cause}")
+        elif (
+            not problem.location
+            or (path in recordings and _MISNAMED.search(problem.code))
+            or (path in read and problem.code.endswith("KEY_REQUIRED") and _KEYS_READ.match(problem.detail))
+        ):
+            fatal.append(str(problem))
+        else:
+            others[problem.code].append(problem)
+    if fatal := list(dict.fromkeys(fatal)):
+        lines = "\n".join(f"  {line}" for line in fatal[:20])
         more = f"\n  and {len(fatal) - 20} more" if len(fatal) > 20 else ""
         raise exits.Stop(
             exits.INVALID_BIDS,
             f"{root} is not valid BIDS:\n{lines}{more}\nCorrect these, or go on with --skip-bids-validation.",
         )
-    return [f"BIDS validator: {problem}" for problem in problems]
+    return [
+        f"BIDS validator: {first}" + (f" (and {len(rest)} more like it)" if rest else "")
+        for first, *rest in others.values()
+    ]
+
+
+def _unreadable(path: Path) -> str:
+    """Return why our own readers refuse a sidecar. They take many forms that the validator does not."""
+    if not path.exists() or not path.stat().st_size:
+        return ""  # An empty or missing file costs only its own run.
+    try:
+        if path.suffix == ".json":
+            read_json(path)
+        elif path.name.endswith("events.tsv"):
+            read_events(path)
+        elif path.name.endswith(("channels.tsv", "optodes.tsv", "electrodes.tsv")):
+            read_table(path, ["name"])
+    except InputError as error:
+        return str(InputError(None, error.cause, error.remedy))
+    return ""

@@ -3,9 +3,12 @@
 import dataclasses
 import hashlib
 import json
+import platform
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, distribution, version
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +16,10 @@ from pydantic import BaseModel
 
 import lumiprep
 
-_NUMERICAL_PACKAGES = ("numpy", "scipy", "pandas", "mne", "nilearn", "numba", "statsmodels")
+_NUMERICAL_PACKAGES = (
+    "numpy", "scipy", "pandas", "h5py", "mne", "mne-bids", "mne-icalabel", "onnxruntime", "scikit-learn", "nibabel",
+    "nilearn", "numba", "llvmlite", "pywavelets", "statsmodels", "nipype",
+)  # fmt: skip
 
 
 def plain(value: Any, *, stamp_files: bool = False) -> Any:
@@ -46,12 +52,34 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(plain(value, stamp_files=True)).encode()).hexdigest()
 
 
+def file_checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 @cache
-def code_version() -> str:
-    """Return a digest of the code and its main dependencies, since Nipype's cache ignores both."""
-    checksum = hashlib.sha256(" ".join(version(name) for name in _NUMERICAL_PACKAGES).encode())
+def package_versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for name in _NUMERICAL_PACKAGES:
+        with suppress(PackageNotFoundError):
+            # The header alone: parsing the whole of each file would take a noticeable time.
+            header = distribution(name).read_text("METADATA") or ""
+            versions[name] = found[1] if (found := re.search(r"^Version: (\S+)", header, re.M)) else version(name)
+    return versions
+
+
+@cache
+def own_code() -> str:
+    """Return a digest of the code and data that compute."""
+    checksum = hashlib.sha256()
     for package in (Path(lumiprep.__file__).parent, Path(__file__).parent):
         for path in sorted(package.rglob("*")):
             if path.is_file() and "__pycache__" not in path.parts:
                 checksum.update(path.read_bytes())
     return checksum.hexdigest()
+
+
+@cache
+def code_version() -> str:
+    """Return a digest of the code and its main dependencies, since Nipype's cache ignores both."""
+    return digest([own_code(), package_versions()])

@@ -10,10 +10,12 @@ from typing import Any
 from nipype.interfaces.base import DynamicTraitedSpec, SimpleInterface, TraitedSpec, traits
 from nipype.interfaces.io import add_traits
 
+from interfaces.fingerprint import own_code, package_versions
 from interfaces.runner import read_step_record
+from lumiprep.editable import ENDING, users_files
 from lumiprep.errors import InputError
-from lumiprep.io.atomic import replacing, write_json
-from lumiprep.io.records import RunRecord, StepRecord, read_record
+from lumiprep.io.atomic import replacing
+from lumiprep.io.records import RunRecord, StepRecord, read_record, write_record
 
 
 @dataclass(frozen=True)
@@ -40,14 +42,19 @@ class Publication:
             else read_step_record(folder)
             for name, folder in self.steps.items()
         ]  # fmt: skip
-        record = self.record.model_copy(update={"steps": steps})
+        software = {"packages": package_versions(), "code": own_code()}
+        record = self.record.model_copy(update={"steps": steps, **software})
         files = {
             self.out_dir / file: folder / "files" / file
             for step, folder in zip(steps, self.steps.values(), strict=True)
             for file in step.files
         }
-        changed = {new: old for new, old in files.items() if not (new.exists() and filecmp.cmp(old, new))}
         stale = self._stale(files)
+        kept = users_files([*files, *stale])
+        changed = {
+            new: old for new, old in files.items() if new not in kept and not (new.exists() and filecmp.cmp(old, new))
+        }
+        stale = [path for path in stale if path not in kept]
         if changed or stale:
             # Until the new record is written, the old one must not vouch for a mix of old and new files.
             interrupted = StepRecord(
@@ -56,17 +63,16 @@ class Publication:
                 problem=f"{record.stem}: writing the results was interrupted. Run the same command again.",
                 files=[path.relative_to(self.out_dir).as_posix() for path in (*files, *stale)],
             )
-            self._write(self.record.model_copy(update={"steps": [interrupted]}))
-        for path in stale:
+            write_record(self.out_dir, self.record.model_copy(update={"steps": [interrupted]}))
+        # An editable table that is out of step with its sidecar would pass for the user's work. So the old one
+        # goes first, and the new one comes after its sidecar.
+        for path in sorted([*stale, *(new for new in changed if new.name.endswith(ENDING))], key=_is_sidecar):
             path.unlink(missing_ok=True)
-        for new, old in changed.items():
+        for new, old in sorted(changed.items(), key=lambda item: not _is_sidecar(item[0])):
             with replacing(new) as partial:
                 shutil.copy2(old, partial)
-        self._write(record)
+        write_record(self.out_dir, record)
         return record
-
-    def _write(self, record: RunRecord) -> None:
-        write_json(self.out_dir / record.path, record.model_dump(mode="json"))
 
     def _stale(self, current: Collection[Path]) -> list[Path]:
         try:
@@ -74,6 +80,10 @@ class Publication:
         except InputError:
             return []
         return [self.out_dir / file for file in previous if self.out_dir / file not in current]
+
+
+def _is_sidecar(path: Path) -> bool:
+    return path.suffix == ".json"
 
 
 class _Inputs(DynamicTraitedSpec):

@@ -1,19 +1,24 @@
 """The Nipype interface that runs a step."""
 
+import errno
+import os
 import pickle
 import traceback
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import DynamicTraitedSpec, File, SimpleInterface, TraitedSpec, traits
 from nipype.interfaces.io import add_traits
+from pydantic import BaseModel
 from threadpoolctl import threadpool_limits
 
-from interfaces.fingerprint import plain
+from interfaces.fingerprint import file_checksum, plain
 from interfaces.step import Skip, Step, Target
-from lumiprep.errors import InputError, SettingsError
+from lumiprep import editable
+from lumiprep.errors import InputError, InputWarning, SettingsError
 from lumiprep.io.atomic import write_json, write_text
 from lumiprep.io.bids import Source
 from lumiprep.io.records import StepRecord
@@ -93,6 +98,21 @@ def read_step_record(folder: Path) -> StepRecord:
     return StepRecord.model_validate_json((folder / RECORD).read_bytes())
 
 
+def has_lost_files(folder: Path) -> bool:
+    """Whether a finished step's files are gone in part, as when a cluster clears old files from its scratch disk."""
+    try:
+        record = read_step_record(folder)
+    except (OSError, ValueError):
+        return True
+    kept = [folder / VALUE, folder / PARAMETERS] if record.outcome == "done" else []
+    return not all(path.exists() for path in [*kept, *(folder / "files" / file for file in record.files)])
+
+
+def full_disk(text: str) -> str:
+    """Return the system's words for a full disk if a traceback holds them. Libraries wrap that error in their own."""
+    return next((words for words in map(os.strerror, (errno.ENOSPC, errno.EDQUOT)) if words in text), "")
+
+
 def run_call(call: Call, folder: Path, earlier: Mapping[str, Path]) -> StepRecord:
     """Run a step in ``folder``, given the folders of the steps that it needs."""
     own = {
@@ -114,6 +134,8 @@ def run_call(call: Call, folder: Path, earlier: Mapping[str, Path]) -> StepRecor
             record.outcome = "skipped"
             step.warn(*filter(None, skip.args))
         except Exception as error:
+            if full_disk(traceback.format_exc()):
+                raise  # No fault of this run, and the next would meet it too.
             record.outcome, record.problem, record.files = "failed", _explain(error, call, folder), []
             record.exhibits = [exhibit for exhibit in record.exhibits if not exhibit.file]
             write_text(folder / FAILED, traceback.format_exc())
@@ -136,11 +158,41 @@ def _execute(call: Call, step: Step, done: Mapping[str, Path]) -> None:
         step.parameters |= read_json(path / PARAMETERS)
     if step.record.parameters:
         step.parameters[call.name] = step.record.parameters
-    with threadpool_limits(1):
+    for path in _named_files(call):
+        step.record.inputs[str(path)] = file_checksum(path)
+    with threadpool_limits(1), warnings.catch_warnings(action="always", category=InputWarning):
+        warnings.showwarning = _into_record(step, warnings.showwarning)
         value = call.function(step, **{name: load(value) for name, value in call.arguments.items()})
     with (step.work_dir / VALUE).open("wb") as file:
         pickle.dump(value, file, protocol=5)
     write_json(step.work_dir / PARAMETERS, step.parameters)
+
+
+def _into_record(step: Step, show: Callable[..., None]) -> Callable[..., None]:
+    """Return a `warnings.showwarning` that takes the readers' warnings to the report."""
+
+    def route(message: Warning | str, category: type[Warning], *details: Any) -> None:
+        if issubclass(category, InputWarning):
+            step.warn(str(message))
+        else:
+            show(message, category, *details)
+
+    return route
+
+
+def _named_files(call: Call) -> list[Path]:
+    """Return the user's files among the arguments. The group's plain paths are our own results."""
+
+    def find(value: Any, counts: bool) -> Iterator[Path]:
+        if isinstance(value, BaseModel):
+            value, counts = dict(value), True
+        if isinstance(value, Mapping | list | tuple):
+            for item in value.values() if isinstance(value, Mapping) else value:
+                yield from find(item, counts)
+        elif counts and isinstance(value, Path) and value.is_file() and not value.name.endswith(editable.ENDING):
+            yield value
+
+    return list(find(call.arguments, call.target.owner != "group"))
 
 
 def _explain(error: Exception, call: Call, folder: Path) -> str:

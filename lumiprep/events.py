@@ -4,6 +4,7 @@ import json
 import re
 import unicodedata
 from collections import defaultdict
+from functools import partial
 
 import pandas as pd
 
@@ -23,10 +24,12 @@ def conditions(events: pd.DataFrame) -> list[str]:
 
 def name_events(events: pd.DataFrame, settings: EventSettings) -> pd.DataFrame:
     """Rename conditions, and drop those that the settings leave out."""
-    events = events.assign(trial_type=[settings.rename.get(name, name) for name in events["trial_type"]])
-    keep = ~events["trial_type"].isin(settings.ignore)
+    composed = partial(unicodedata.normalize, "NFC")
+    rename = {composed(old): composed(new) for old, new in settings.rename.items()}
+    events = events.assign(trial_type=[rename.get(name, name) for name in map(composed, events["trial_type"])])
+    keep = ~events["trial_type"].isin(list(map(composed, settings.ignore)))
     if settings.keep:
-        keep &= events["trial_type"].isin(settings.keep)
+        keep &= events["trial_type"].isin(list(map(composed, settings.keep)))
     return events[keep]
 
 
@@ -70,16 +73,19 @@ def _why_late(onsets: pd.Series, duration_s: float, rate_hz: float) -> str:
     return "The recording may have stopped early, or the onsets are on another clock."
 
 
-def near_duplicates(names: list[str]) -> list[str]:
-    """Return a warning for each set of conditions that differ only in case, spaces or the form of an accent."""
+def spelled_alike(names: list[str]) -> list[list[str]]:
+    """Return each set of names that differ only in case, spaces, or the form of their letters."""
     spellings = defaultdict(list)
     for name in names:
-        spellings[re.sub(r"[\s_]+|(?<=\w)-", "", unicodedata.normalize("NFKC", name)).casefold()].append(name)
+        spellings[re.sub(r"[\s_]+|(?<=\w)-(?=.)|\.$", "", unicodedata.normalize("NFKC", name)).casefold()].append(name)
+    return [alike for alike in spellings.values() if len(alike) > 1]
+
+
+def near_duplicates(names: list[str]) -> list[str]:
     return [
-        f"The conditions {listing(map(repr, alike))} differ only in spelling and were analysed apart. "
+        f"The conditions {listing(map(repr, alike))} differ only in spelling and are analysed apart. "
         f"To merge them, set events.rename = {{{_renaming(alike)}}}."
-        for alike in spellings.values()
-        if len(alike) > 1
+        for alike in spelled_alike(names)
     ]
 
 

@@ -8,12 +8,15 @@ from typing import Any
 
 from lumiprep.io.text import json_text
 
+PARTIAL = ".partial-"
+"""Starts the name of a file that is being written, or whose writer was killed."""
+
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a hidden path beside ``path``, which takes its place if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".partial-{uuid.uuid4().hex[:12]}{''.join(path.suffixes[-2:])}")
+    partial = path.with_name(f"{PARTIAL}{uuid.uuid4().hex[:12]}{''.join(path.suffixes[-2:])}")
     try:
         yield partial
         partial.replace(path)

@@ -4,13 +4,14 @@ Reports and the group level are built from these records and the files that they
 folder. They are stored, so a change of their layout needs a new `FORMAT_VERSION` and a migration.
 """
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel, ValidationError
 
 from lumiprep.errors import InputError
+from lumiprep.io.atomic import write_json
 from lumiprep.io.text import read_json
 
 FORMAT_VERSION = 1
@@ -49,7 +50,7 @@ class StepRecord(BaseModel):
     parameters: dict[str, Any] = {}
     """The settings that it was given."""
     inputs: dict[str, str] = {}
-    """SHA-256 of each input file, by BIDS URI."""
+    """SHA-256 of each input file, by BIDS URI; of a file that a setting names, by its path."""
 
 
 class RunRecord(BaseModel):
@@ -65,9 +66,21 @@ class RunRecord(BaseModel):
     entities: dict[str, str]
     source: str = ""
     """The raw recording's BIDS URI, if there is just one."""
+    sources: list[str] = []
+    """The BIDS URIs of all the raw recordings that it was made from; for the group, of every run that it saw."""
     participant: dict[str, str] = {}
     settings: dict[str, Any] = {}
+    """All of them, with the seed."""
+    packages: dict[str, str] = {}
+    """The versions of Python and of the libraries that compute."""
+    code: str = ""
+    """A digest of lumiprep's own code and data, which tells two states of one version apart."""
     steps: list[StepRecord] = []
+
+    @property
+    def owner(self) -> str:
+        """``sub-01``, or ``group``."""
+        return self.folder.split("/")[0]
 
     @property
     def status(self) -> Status:
@@ -103,6 +116,11 @@ class RunRecord(BaseModel):
         return RECORDS / self.folder / f"{self.stem}.json"
 
 
+def source_path(root: Path, uri: str) -> Path:
+    """Return the file that a key of `StepRecord.inputs`, or a source, stands for."""
+    return root / uri.removeprefix("bids:raw:")
+
+
 def read_record(path: Path) -> RunRecord:
     content = read_json(path)
     stored = content.get("format_version")
@@ -115,13 +133,27 @@ def read_record(path: Path) -> RunRecord:
         record = RunRecord.model_validate(content)
     except ValidationError as error:
         raise InputError(path, f"is not a lumiprep record ({error.errors()[0]['msg']})", remedy) from None
-    for file in [*record.files, *(exhibit.file for step in record.steps for exhibit in step.exhibits)]:
+    for file in [
+        record.folder,
+        record.stem,
+        *record.files,
+        *(exhibit.file for step in record.steps for exhibit in step.exhibits),
+    ]:
         if Path(file).is_absolute() or ".." in Path(file).parts:
             raise InputError(path, f"lists {file}, which is outside the output folder", remedy)
     return record
 
 
-def read_records(out_dir: Path, owner: str = "sub-*") -> Iterator[RunRecord]:
-    """Yield the records of all subjects, of one (``sub-01``), or of the ``group``."""
+def write_record(out_dir: Path, record: RunRecord) -> None:
+    write_json(out_dir / record.path, record.model_dump(mode="json"))
+
+
+def read_records(out_dir: Path, owner: str = "sub-*", skip: Container[Path] = ()) -> Iterator[RunRecord]:
+    """Yield the records of all subjects, of one (``sub-01``), or of the ``group``, but not those stored at ``skip``."""
     for path in sorted((out_dir / RECORDS).glob(f"{owner}/**/[!.]*.json")):
-        yield read_record(path)
+        if path.relative_to(out_dir) not in skip:
+            try:
+                yield read_record(path)
+            except InputError:
+                if path.exists():  # Otherwise another job has just removed it.
+                    raise

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -35,7 +36,8 @@ def read_table(
     The separator is found from the header, which may have a title above it. The ``required`` and ``optional``
     columns are found in any case, and with spaces for underscores. Decimal commas become points.
     """
-    text = read_text(path, most_bytes)
+    # What looks the same is the same: macOS stores an accent apart from its letter.
+    text = unicodedata.normalize("NFC", read_text(path, most_bytes)).replace("\u00a0", " ")
     separator, start = _find_header(text, required)
     try:
         lines = {line: row for line, row in _rows(text, separator, start) if any(row)}

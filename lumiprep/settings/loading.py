@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
@@ -20,9 +20,14 @@ def preset_names() -> list[str]:
     return sorted(path.stem for path in PRESETS.glob("*.toml"))
 
 
-def load_settings(preset: str | None = None, file: Path | None = None, assignments: Sequence[str] = ()) -> Settings:
-    """Return the defaults, overruled by the preset, then the file, then each ``KEY=VALUE``."""
-    layers = []
+def load_settings(
+    preset: str | None = None,
+    file: Path | None = None,
+    assignments: Sequence[str] = (),
+    stored: Mapping[str, Any] | None = None,
+) -> Settings:
+    """Return the defaults, overruled by ``stored`` values, the preset, the file, then each ``KEY=VALUE``."""
+    layers = [dict(stored or {})]
     if preset is not None:
         if preset not in preset_names():
             raise SettingsError(f"There is no preset {preset!r}. {suggestion(preset, preset_names())}")
@@ -45,6 +50,30 @@ def setting_names(section: type[Section] = Settings, prefix: str = "") -> Iterat
         yield prefix + name
         for inner in _sections(field.annotation):
             yield from setting_names(inner, f"{prefix}{name}.")
+
+
+def dotted(values: Mapping[str, Any], section: type[Section] = Settings, prefix: str = "") -> dict[str, Any]:
+    """Return stored settings by their dotted names. A table that is one setting's value stays whole."""
+    flat: dict[str, Any] = {}
+    for name, value in values.items():
+        inner = section.model_fields[name].annotation if name in section.model_fields else None
+        if isinstance(value, Mapping) and isinstance(inner, type) and issubclass(inner, Section):
+            flat |= dotted(value, inner, f"{prefix}{name}.")
+        else:
+            flat[prefix + name] = value
+    return flat
+
+
+def without_unknown(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return stored settings without those that this version does not have."""
+    known = set(setting_names())
+    kept: dict[str, Any] = {}
+    for name, value in dotted(values).items():
+        if name in known:
+            for part in reversed(name.split(".")):
+                value = {part: value}
+            kept = _merge(kept, value)
+    return kept
 
 
 def _sections(annotation: Any) -> Iterator[type[Section]]:

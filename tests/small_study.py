@@ -1,0 +1,31 @@
+"""A study that runs in seconds, for tests of how it is run rather than of what is computed."""
+
+from lumiprep.simulate import Plan
+from lumiprep.simulate.dataset import Dataset
+from lumiprep.simulate.optical import measure, scalp_signal, two_patch_probe
+from lumiprep.simulate.physiology import block_design
+
+QUICK = ("--no-reports", "--skip-bids-validation")
+
+
+def small_study(root):
+    dataset, probe = Dataset(root, "small", Plan()), two_patch_probe()
+    probe = probe.select(probe.midpoints[:, 0] > 0)
+    for subject in dataset.subjects(3):
+        rng = dataset.rng(subject)
+        events = block_design(rng, ["left", "right"], 2, 5.0, (12, 15))
+        simulated = measure(rng, probe, scalp_signal(rng, probe, 650, 5.0), 5.0, events)
+        dataset.add_nirs(dataset.stem(subject, "nirs", "a"), simulated.recording)
+        dataset.participants[subject]["age"] = 20 + int(subject)
+    dataset.finish()
+    return root
+
+
+def results(out_dir, pattern="*"):
+    """Return the bytes of each file of an output, without the work folder and the schedulers' logs."""
+    paths = (path.relative_to(out_dir) for path in out_dir.rglob(pattern) if path.is_file())
+    return {
+        str(path): (out_dir / path).read_bytes()
+        for path in paths
+        if path.parts[0] != ".work" and path.parts[:2] != ("logs", "slurm")
+    }
