@@ -16,7 +16,7 @@ from lumiprep.errors import InputError, suggestion
 TISSUES = ("scalp", "skull", "csf", "grey", "white")
 """Labels 1 to 5. Label 0 is air, and so is everything outside the grid."""
 AIR, SCALP, SKULL, CSF, GREY, WHITE = range(6)
-MNI, INDIVIDUAL, SLAB = "MNI152NLin2009aSym", "individual", "slab"
+MNI, RESIZED, INDIVIDUAL, SLAB = "MNI152NLin2009aSym", "resized", "individual", "slab"
 BYTES_TO_BUILD_A_VOXEL = 40
 FACES_IN_A_PATCH = 256
 
@@ -76,7 +76,7 @@ class Head:
     labels: NDArray[np.uint8]
     grid: Grid
     space: str
-    """`MNI`, `INDIVIDUAL` or `SLAB`."""
+    """`MNI`, `RESIZED` for an MNI head at a subject's size, `INDIVIDUAL` or `SLAB`."""
     to_mni: FloatArray | None = None
     """The affine from this head's millimetres to MNI152. A slab has none."""
     positions: Mapping[str, FloatArray] = field(default_factory=dict)
@@ -88,6 +88,12 @@ class Head:
     @property
     def brain(self) -> BoolArray:
         return self.labels >= GREY
+
+    def resized(self, factor: float) -> "Head":
+        """Return this head in MNI space at another size. Its voxels change size with it."""
+        grid = Grid(self.grid.shape, self.grid.origin_mm * factor, self.grid.voxel_mm * factor)
+        positions = {name: point * factor for name, point in self.positions.items()}
+        return Head(self.labels, grid, RESIZED, np.diag([1 / factor] * 3 + [1]), positions)
 
     def position(self, name: str) -> tuple[FloatArray, FloatArray]:
         """Return the scalp point of a 10-05 position, however capitalised, and the outward normal there."""

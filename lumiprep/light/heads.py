@@ -41,7 +41,7 @@ def load_head(
 
 def describe_head(head: Head, settings: HeadSettings) -> tuple[str, list[str]]:
     """Return a phrase for the methods text, and its references."""
-    voxels = f"{head.grid.voxel_mm:g} mm voxels"
+    voxels = f"{settings.voxel_mm:g} mm voxels"
     if head.space == SLAB:
         layers = ", ".join(f"{thickness:g}" for thickness in settings.slab_mm)
         return f"a layered slab (scalp, skull, CSF and grey matter of {layers} mm over white matter; {voxels})", []

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from lumiprep.arrays import FloatArray
+from lumiprep.errors import InputError
 from lumiprep.probe import Probe
 
 _SPELLINGS = {
@@ -18,6 +19,13 @@ _SPELLINGS = {
     "T8": ("t4",),
     "P7": ("t5",),
     "P8": ("t6",),
+}
+_FRAMES = {
+    "MNI152": r"MNI|MNI152.*|ICBM.*|MNIColin27",
+    "MNI305": r"MNI305|fsaverage\d?",
+    "individual": r"individual|ScanRAS|T1w",
+    "RAS": r"CapTrak|ElektaNeuromag|NeuromagElektaMEGIN|ChietiItab",
+    "ALS": r"CTF|4DBti|KitYokogawa|EEGLAB(-HJ)?",
 }
 _POSITION = re.compile(r"(?:N|NFp|Fp|AFp|AF|AFF|F|FFC|FFT|FC|FT|FCC|FTT|C|T|CCP|TTP|CP|TP|CPP|TPP|P|PPO|PO|POO|O|OI|I)"
                        r"(?:z|(?:[1-9]|10)h?)", re.IGNORECASE)  # fmt: skip
@@ -54,3 +62,22 @@ def position_labels(probe: Probe) -> dict[str, str]:
 def needs_slab(probe: Probe, positions: Mapping[str, str]) -> bool:
     """Whether the probe is a flat layout with nothing that ties it to a head."""
     return probe.is_flat and not positions and len(position_labels(probe)) < 3
+
+
+def frame_kind(probe: Probe) -> str | None:
+    """Return MNI152, MNI305, individual, or RAS or ALS for a frame that ears and nasion define; None if unknown."""
+    return next((kind for kind, names in _FRAMES.items() if re.fullmatch(names, probe.coordinate_system, re.I)), None)
+
+
+def may_be_placed(probe: Probe, positions: Mapping[str, str]) -> bool:
+    """Whether there is anything to register by. This spares building a head where there is not."""
+    in_space = not probe.is_flat and (len(probe.landmarks) >= 3 or frame_kind(probe) is not None)
+    return in_space or bool(positions) or len(position_labels(probe)) >= 3
+
+
+def unplaceable() -> InputError:
+    return InputError(
+        None,
+        "the probe has no landmarks (three of Nz, Iz, LPA, RPA, Cz), no known coordinate system and no 10-05 labels",
+        "Add AnatomicalLandmarkCoordinates to coordsystem.json, or set light.registration.positions.",
+    )

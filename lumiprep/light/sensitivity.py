@@ -1,0 +1,63 @@
+"""Green's functions of optodes, and the Rytov sensitivity that follows from them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from lumiprep.arrays import FloatArray, IntArray
+from lumiprep.light.head import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Fields:
+    """The light of each optode in the tissue around an array, at one wavelength."""
+
+    grid: Grid
+    voxels: IntArray
+    """Indices into the grid, as (voxel, ijk)."""
+    volumes: FloatArray
+    """Tissue in each voxel, in mm³."""
+    fluence: FloatArray
+    """(optode, voxel), in 1/mm² for unit power."""
+    signals: FloatArray
+    """(optode, optode): the fluence of one at the other."""
+
+    def sensitivity(self, sources: IntArray, detectors: IntArray, part: slice | IntArray = slice(None)) -> FloatArray:
+        """Return (pair, voxel) in mm, for all voxels or a part: −Δln(intensity) = sensitivity @ Δµa.
+
+        A row's sum is the pair's mean pathlength.
+        """
+        fluence = self.fluence[:, part]
+        weighted = fluence * self.volumes[part].astype(np.float32)
+        scales = (1 / self.signals[sources, detectors]).astype(np.float32)
+        matrix = np.empty((len(scales), fluence.shape[1]), dtype=np.float32)
+        for row, source, detector, scale in zip(matrix, sources, detectors, scales, strict=True):
+            np.multiply(weighted[source], scale, out=row)
+            row *= fluence[detector]
+        return matrix
+
+    def averaged(self, grid: Grid) -> "Fields":
+        """Return the means over the tissue in each voxel of another grid, which must span this one's voxels."""
+        overlap = overlap_matrix(self.grid, self.voxels, grid) @ sparse.diags_array(self.volumes)
+        volumes = overlap.sum(axis=1)
+        kept = np.flatnonzero(volumes > 1e-3 * grid.voxel_mm**3)
+        means = (sparse.diags_array(1 / volumes[kept]) @ overlap[kept]).astype(np.float32)
+        voxels = np.column_stack(np.unravel_index(kept, grid.shape))
+        return Fields(grid, voxels, volumes[kept], np.array([means @ row for row in self.fluence]), self.signals)
+
+
+def overlap_matrix(grid: Grid, voxels: IntArray, other: Grid) -> sparse.csr_array:
+    """Return the share of each of ``voxels`` that lies in each voxel of ``other``, as (flat index, voxel)."""
+    width = grid.voxel_mm / other.voxel_mm
+    low = other.indices(grid.centres(voxels)) + 0.5 - width / 2
+    rows, columns, shares = [], [], []
+    for offset in np.ndindex((int(np.ceil(width)) + 1,) * 3):
+        cells = np.floor(low) + offset
+        share = (np.minimum(cells + 1, low + width) - np.maximum(cells, low)).clip(0).prod(axis=1) / width**3
+        inside = np.flatnonzero((share > 1e-6) & (cells >= 0).all(axis=1) & (cells < other.shape).all(axis=1))
+        rows.append(np.ravel_multi_index(tuple(cells[inside].astype(int).T), other.shape))
+        columns.append(inside)
+        shares.append(share[inside])
+    entries = (np.concatenate(shares), (np.concatenate(rows), np.concatenate(columns)))
+    return sparse.csr_array(entries, shape=(int(np.prod(other.shape)), len(voxels)))
