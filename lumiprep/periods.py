@@ -80,6 +80,8 @@ def _spans(definition: PeriodDefinition, events: pd.DataFrame, duration_s: float
         chosen = events[events["trial_type"].isin(names)]
         anchors = list(zip(chosen["onset"], chosen["duration"], strict=True))
     stop_s = definition.stop_s
+    if definition.events is None and stop_s is not None and stop_s < 0:
+        stop_s += duration_s
     return [(onset + definition.start_s, onset + (length if stop_s is None else stop_s)) for onset, length in anchors]
 
 

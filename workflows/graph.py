@@ -80,6 +80,8 @@ class Run:
         self.graph, self.target, self.pipeline, self.source = graph, target, pipeline, source
         self.results: dict[str, Result] = {}
         """By step name, in the order of the report."""
+        self.arguments: dict[str, dict[str, Any]] = {}
+        """What each step was given, so that it can be repeated with a change."""
         # A compressed float32 file grows several times when read, and a step holds a few copies.
         size = source.path.stat().st_size if source is not None and source.path.is_file() else 0
         self._mem_gb = BASE_MEM_GB + 12 * size / 2**30
@@ -111,7 +113,7 @@ class Run:
         # A failure may have been the machine's, so it is never taken from the cache.
         node.overwrite = (self.graph.folder(node.name) / FAILED).exists() or None
         self.graph.insert(node, [result.node for result in call.needs])
-        self.results[name] = Result(node.name)
+        self.results[name], self.arguments[name] = Result(node.name), arguments
         return self.results[name]
 
     def publication(self) -> Publication:
@@ -123,6 +125,7 @@ class Run:
             pipeline=self.pipeline,
             entities=split_name(Path(f"{self.target.stem}_"))[0] if self.target.stem else {},
             source=self.source.uri if self.source else "",
+            sources=list(self.target.sources),
             participant=dict(self.source.participant) if self.source else {},
             settings=context.settings.model_dump(mode="json"),
         )

@@ -5,7 +5,15 @@ from interfaces.runner import Result
 from lumiprep.settings.model import Settings
 from workflows.graph import Run
 
-REGIONAL_STEPS = {"average": "average", "glm": "glm", "changes": "periods", "oscillations": "oscillations"}
+REGIONAL_STEPS = {
+    "average": "average",
+    "glm": "glm",
+    "changes": "periods",
+    "oscillations": "oscillations",
+    "bandpower": "bandpower",
+    "attention": "attention",
+    "evoked": "evoked",
+}
 """Steps that return a measures table by location, with the name of their analysis."""
 
 

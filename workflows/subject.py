@@ -5,6 +5,7 @@ from importlib import import_module
 
 from lumiprep.io.bids import Source
 from workflows.choice import choose_pipeline
+from workflows.fusion import init_fusion_wf
 from workflows.graph import Context, Graph
 from workflows.periods import init_regions_wf
 
@@ -18,4 +19,5 @@ def init_subject_wf(subject: str, sources: Sequence[Source], context: Context) -
         # Imported by name, so that a study pays only for the libraries of its own pipelines.
         import_module(f"workflows.{pipeline}").init_wf(run, context.settings)
         init_regions_wf(run, context.settings)
+    init_fusion_wf(graph, context.settings)
     return graph

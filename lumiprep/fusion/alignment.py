@@ -75,7 +75,8 @@ def _candidates(markers: Markers, tolerance_s: float) -> list[float]:
     thinned = [(ours[:: -(-ours.size // _MOST_VOTERS)], theirs) for ours, theirs in markers]
     offsets = np.sort(np.concatenate([(theirs - ours[:, None]).ravel() for ours, theirs in thinned]))
     first, last = np.searchsorted(offsets, offsets - tolerance_s), np.searchsorted(offsets, offsets + tolerance_s)
-    votes, found = last - first, []
+    votes = last - first
+    found: list[float] = []
     while len(found) < _CANDIDATES and votes.any():
         peak = votes.argmax()
         found.append(float(np.median(offsets[first[peak] : last[peak]])))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 
 from lumiprep.errors import InputError
 from lumiprep.io.bids import Source
@@ -31,7 +31,8 @@ def pair_runs(sources: Sequence[Source], settings: AlignmentSettings) -> list[tu
                 ranked.append((0, ours.entities.get("acq") != theirs.entities.get("acq"), ours, theirs))
             elif gap_s is not None and gap_s <= settings.max_start_gap_s and task not in settings.tasks:
                 ranked.append((1, gap_s, ours, theirs))
-    pairs, taken = [], set()
+    pairs = []
+    taken: set[Path] = set()
     for _, _, ours, theirs in sorted(ranked, key=lambda entry: entry[:2]):
         if not {ours.path, theirs.path} & taken:
             pairs.append((ours, theirs))

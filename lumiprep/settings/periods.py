@@ -18,11 +18,12 @@ class PeriodDefinition(Section):
     start_s: float = 0.0
     """Start, from the first sample or from each event's onset."""
     stop_s: float | None = None
-    """End, counted like the start. With none: the end of the recording, or of each event."""
+    """End, counted like the start; without events, a negative time counts back from the last sample. With none: the
+    end of the recording, or of each event."""
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
-        if self.stop_s is not None and self.stop_s <= self.start_s:
+        if self.stop_s is not None and self.stop_s <= self.start_s and (self.events or self.stop_s >= 0):
             raise ValueError("stop_s must be after start_s")
         return self
 

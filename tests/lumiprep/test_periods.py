@@ -35,6 +35,10 @@ def test_periods_come_from_times_events_and_tasks():
     assert "1 of 3 spans" in notes[0]
 
 
+def test_a_negative_stop_counts_from_the_end():
+    assert find(a={"start_s": 10, "stop_s": -10})[0][0].spans == ((10, 90),)
+
+
 def test_a_period_outside_the_recording_is_named_with_the_others():
     with pytest.raises(InputError, match=r"'late' \(90 to 150 s\).*0 to 100 s.*early, late"):
         find(early={"stop_s": 10}, late={"start_s": 90, "stop_s": 150})

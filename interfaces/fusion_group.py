@@ -1,0 +1,141 @@
+"""The group's test of the coupling between EEG and NIRS."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from interfaces.fusion import MOST_CONDITIONS_DRAWN, best_windows, edge_table
+from interfaces.step import Skip, Step
+from lumiprep import measures
+from lumiprep.arrays import FloatArray
+from lumiprep.errors import InputError, listing
+from lumiprep.fusion import coupling
+from lumiprep.plots.fusion import plot_coupling, plot_windows
+from lumiprep.plots.task import first_conditions
+from lumiprep.settings.fusion import CouplingSettings
+from lumiprep.stats.fdr import BENJAMINI_1995, adjust_fdr
+
+COLUMNS = {
+    "time": "Start of the NIRS window, in seconds from the onset.",
+    "test": "The statistical test.",
+    "n": "Subjects who have this edge.",
+    "value": "Median across subjects of the peak correlation.",
+    "se": "Not given for a median.",
+    "statistic": "Sum of the ranks of the subjects whose correlation is larger than with another subject's EEG.",
+    "dof": "Not given for a rank test.",
+    "p": "One-sided, exact p-value.",
+    "p_adjusted": "Adjusted for the false discovery rate over edges, within signal, condition and window.",
+    "lag": "Median lag in seconds. Positive: the EEG leads.",
+    "null": "Median size of the correlation with another subject's EEG.",
+}
+
+
+def test_coupling(
+    step: Step,
+    files: Mapping[str, Sequence[Path]],
+    notes: Sequence[str],
+    settings: CouplingSettings,
+    alpha: float,
+    seed: int,
+) -> None:
+    """Test each electrode, pair and window against mismatched subjects. ``files`` has each subject's runs."""
+    step.warn(*notes)
+    if len(files) < coupling.FEWEST_SUBJECTS:
+        raise Skip(
+            f"The coupling test needs {coupling.FEWEST_SUBJECTS} subjects, and has {listing(files)}." if files else ""
+        )
+    tables = [pd.concat(map(measures.read_measures, runs)).assign(subject=subject) for subject, runs in files.items()]
+    windows, results, rises = coupling.Windows.of(settings), [], []
+    for condition, rows in pd.concat(tables).groupby("condition"):
+        rises.append(_test_rise(rows[rows["measure"] == "rise"]).assign(condition=condition))
+        electrodes = rises[-1]["location"][(rises[-1]["p_adjusted"] < alpha) | (not settings.rise_only)].tolist()
+        if electrodes:
+            results.append(_test_condition(rows, electrodes, windows, np.random.default_rng(seed)))
+        else:
+            step.warn(f"EEG power rises at no electrode during {condition!r}, so its coupling was not tested.")
+    rise = pd.concat(rises).assign(signal="EEG", measure="rise", time=np.nan, test="one-sample t, one-sided", unit="dB")
+    about = "Whether the EEG band's power is higher during the events than in the 4 s before."
+    standard = [*measures.KEYS, *list(COLUMNS)[1:9]]
+    step.write_table("desc-rise_stats.tsv", rise[[*standard, "unit"]], about, measures.DESCRIPTIONS)
+    if not results:
+        raise Skip
+    table = pd.concat(results, ignore_index=True).assign(test="wilcoxon against mismatched subjects")
+    table["p_adjusted"] = table.groupby(["signal", "condition", "time"])["p"].transform(adjust_fdr)
+    about = "Coupling of EEG band power with each chromophore."
+    step.write_table(
+        "desc-coupling_stats.tsv",
+        table[[*standard, "lag", "null", "unit"]],
+        about,
+        measures.DESCRIPTIONS | COLUMNS,
+        Subjects=list(files),
+    )
+    _report(step, table, settings, alpha)
+
+
+def _test_rise(rows: pd.DataFrame) -> pd.DataFrame:
+    by_subject = rows.groupby(["location", "subject"], sort=False)["value"].mean()
+    table = by_subject.groupby("location", sort=False).agg(n="count", value="mean", se="sem").reset_index()
+    table = table.assign(statistic=table["value"] / table["se"], dof=table["n"] - 1)
+    p = stats.t.sf(table["statistic"], table["dof"])
+    return table.assign(p=p, p_adjusted=adjust_fdr(p))
+
+
+def _curves(rows: pd.DataFrame, labels: Sequence[Sequence[str]], times: np.ndarray) -> FloatArray:
+    """Return (subject, location and signal, time): each subject's mean over runs, NaN where it has none."""
+    wide = rows.pivot_table("value", ["subject", "location", "signal"], "time")
+    if not np.isin(times, wide.columns).all():
+        raise InputError(
+            None,
+            "the participant level wrote the responses for other windows or lags",
+            "Give both levels the same fusion.coupling settings.",
+        )
+    return wide.reindex(pd.MultiIndex.from_product(labels))[times].to_numpy().reshape(len(labels[0]), -1, times.size)
+
+
+def _test_condition(
+    rows: pd.DataFrame, electrodes: list[str], windows: coupling.Windows, rng: np.random.Generator
+) -> pd.DataFrame:
+    light, subjects = rows[rows["measure"] == "response"], list(rows["subject"].unique())
+    pairs, signals = list(light["location"].unique()), tuple(light["signal"].unique())
+    eeg = _curves(rows[rows["measure"] == "power"], [subjects, electrodes, ["EEG"]], windows.eeg_s)
+    nirs = _curves(light, [subjects, pairs, signals], windows.nirs_s)
+    matched, mismatched = (
+        np.array([coupling.peak_correlation(eeg[other], own, windows) for other, own in zip(order, nirs, strict=True)])
+        for order in (np.arange(len(subjects)), coupling.mismatch(len(subjects), rng))
+    )
+    n, statistic, p = coupling.exceeds_null(matched[:, 0], mismatched[:, 0])
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # An edge that nobody has is NaN.
+        (value, lag), null = np.nanmedian(matched, axis=0), np.nanmedian(np.abs(mismatched[:, 0]), axis=0)
+    columns = {"value": value, "lag": lag, "null": null, "n": n, "statistic": statistic, "p": p}
+    return edge_table(electrodes, pairs, signals, rows["condition"].iloc[0], windows, **columns)
+
+
+def _report(step: Step, table: pd.DataFrame, settings: CouplingSettings, alpha: float) -> None:
+    where = "At the electrodes whose power rose during the events, the" if settings.rise_only else "The"
+    step.methods(
+        f"{where} size of each peak correlation between EEG and NIRS was compared with that for another subject's EEG "
+        "by Wilcoxon's signed-rank test, controlling the false discovery rate (Benjamini and Hochberg, 1995) over "
+        "electrodes and pairs.",
+        BENJAMINI_1995,
+    )
+    table = table.assign(significant=(table["p_adjusted"] < alpha).astype(float))
+    best = best_windows(table.assign(rank=-table["value"].abs() - table["significant"]))
+    for condition in best["condition"].unique()[:MOST_CONDITIONS_DRAWN]:
+        step.figure(
+            f"Coupling during {condition}",
+            f"Medians across subjects in each edge's best window. Dots mark edges that exceed mismatched subjects at a "
+            f"false discovery rate of {alpha:g} within that window. Good: dots form a patch with like lags.",
+            partial(plot_coupling, best[best["condition"] == condition], settings.max_lag_s),
+        )
+    significant = table["location"].isin(best["location"][best["significant"] == 1])
+    shown = "the edges that are significant in some window" if significant.any() else "all edges"
+    step.figure(
+        "Correlation across windows",
+        f"The median over {shown}. Good: the solid lines stay above the dotted ones.",
+        lambda: plot_windows(first_conditions(table[significant] if significant.any() else table)),
+    )
