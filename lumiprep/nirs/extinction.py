@@ -2,6 +2,15 @@
 
 ``data/haemoglobin.tsv`` is Scott Prahl's compilation of the measurements of W. B. Gratzer and N. Kollias
 (omlc.org/spectra/hemoglobin), the table that MNE and Homer use, in log10 per mM per cm.
+
+``data/broadband.tsv`` covers 650–986 nm with the spectra that University College London's Biomedical Optics Research
+Laboratory publishes (github.com/multimodalspectroscopy: UCL-NIR-Spectra, and mms_nirs under the MIT licence):
+
+- ``HbO``, ``HbR``, and ``oxCCO`` (oxidised minus reduced), in log10 per mM per cm (Cope 1991; Matcher et al. 1995).
+- ``water``, in log10 per cm of pure water at 37 °C (Matcher, Cope and Delpy 1994).
+- ``pathlength``, of the adult head relative to that at 780 nm, from 740 to 915 nm (Essenpreis et al. 1993).
+
+Its ``fat``, in log10 per cm of pure fat, is from van Veen et al. (2005; omlc.org/spectra/fat).
 """
 
 from collections.abc import Sequence
@@ -14,14 +23,21 @@ from lumiprep.errors import InputError, listing
 from lumiprep.io.tables import numbers, read_table
 
 HAEMOGLOBIN_TABLE = Path(__file__).parents[1] / "data" / "haemoglobin.tsv"
+BROADBAND_TABLE = HAEMOGLOBIN_TABLE.with_name("broadband.tsv")
 PRAHL = "Prahl S (1999). Optical absorption of hemoglobin. Oregon Medical Laser Center."
 
 
 def extinction(
-    wavelengths_nm: FloatArray, chromophores: Sequence[str] = ("HbO", "HbR"), table: Path | None = None
+    wavelengths_nm: FloatArray,
+    chromophores: Sequence[str] = ("HbO", "HbR"),
+    table: Path | None = None,
+    shipped: Path = HAEMOGLOBIN_TABLE,
 ) -> FloatArray:
-    """Return coefficients as (wavelength, chromophore) in log10 per mM per cm, interpolated linearly."""
-    path = table or HAEMOGLOBIN_TABLE
+    """Return coefficients as (wavelength, chromophore) in log10 per mM per cm, interpolated linearly.
+
+    They come from the user's ``table``, or else from the ``shipped`` one.
+    """
+    path = table or shipped
     rows = read_table(path, ["wavelength", *chromophores])
     listed = numbers(rows, "wavelength", path)
     columns = []

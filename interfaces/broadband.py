@@ -1,0 +1,190 @@
+"""Steps that take spectra to haemoglobin and cytochrome-c-oxidase."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from interfaces import nirs
+from interfaces.pathlength import Pathlength
+from interfaces.step import Skip, Step
+from interfaces.uncertainty import report_uncertainty
+from lumiprep.broadband import analysis, fit, pixels, spectra
+from lumiprep.broadband.dark import read_dark
+from lumiprep.broadband.pixels import Spectra
+from lumiprep.errors import InputError, listing
+from lumiprep.io.bids import Source
+from lumiprep.nirs.spectroscopy import DELPY_1988, as_concentrations
+from lumiprep.plots import broadband as plots
+from lumiprep.recording import Concentrations, Recording
+from lumiprep.settings.broadband import PixelSettings
+from lumiprep.settings.events import EventSettings
+from lumiprep.settings.nirs import QualitySettings
+from lumiprep.settings.optical_input import OpticalInput
+from lumiprep.settings.tissue import BulkTissue
+
+
+def load_spectra(
+    step: Step,
+    source: Source,
+    reading: OpticalInput,
+    events: EventSettings,
+    range_nm: tuple[float, float],
+    chromophores: tuple[str, ...],
+    table: Path | None,
+    settings: PixelSettings,
+    limits: QualitySettings,
+    short_mm: float,
+) -> Spectra:
+    """Read and screen in one step, so that the raw spectra are never copied to the work folder."""
+    whole = nirs.load(step, source, reading, events)
+    if not isinstance(whole, Recording):
+        raise InputError(None, "the file holds concentrations, not spectra", 'Set broadband.enabled to "auto".')
+    recording = pixels.in_range(whole, range_nm)
+    if recording.wavelengths.size < len(chromophores):
+        raise InputError(
+            None,
+            f"{listing(chromophores)} take at least {len(chromophores)} wavelengths, but of the recording's "
+            f"{fit.describe_wavelengths(whole.wavelengths)} only {recording.wavelengths.size} are in "
+            f"broadband.range_nm ({range_nm[0]:g}–{range_nm[1]:g} nm)",
+            "Widen that range, or set broadband.enabled to false for haemoglobin alone.",
+        )
+    coefficients = spectra.absorbance(recording.wavelengths, chromophores, table)
+    fit.check_separable(coefficients, recording.wavelengths, chromophores)
+    dark = None
+    if dark_path := source.sidecar("dark.tsv") or settings.dark:
+        if recording.kind != "intensity":
+            raise InputError(dark_path, "a dark spectrum cannot be taken from optical density", "Export intensity.")
+        dark = read_dark(dark_path, recording.probe, recording.wavelengths)
+    good, screening = pixels.screen_spectra(recording, dark, coefficients, chromophores, settings, limits, short_mm)
+    nirs.report_screening(step, screening, limits)
+    step.metrics(good_pixels_percent=100 * (good.pixels["status"] == pixels.GOOD).mean())
+    step.methods(
+        f"Spectra were cut to {range_nm[0]:g}–{range_nm[1]:g} nm{'' if dark is None else ', less the dark spectrum,'} "
+        "and converted to optical density against the mean of the run. Saturated pixels and those with a "
+        f"signal-to-noise ratio (SNR) below {settings.min_snr_db:g} dB were left out, and so were pairs with under "
+        f"{settings.min_good_fraction:.0%} good pixels."
+    )
+    if good.pairs and not good.used.all():
+        counts = good.pixels["status"][good.pixels["name"].isin(good.pairs)].value_counts().drop(pixels.GOOD)
+        step.warn(f"Pixels were left out of the fit: {listing(f'{n} {why}' for why, n in counts.items())}.")
+    return good
+
+
+def to_density(step: Step, series: Spectra) -> Recording:
+    """Return the optical density of the two halves of each spectrum."""
+    if not series.pairs:
+        raise Skip
+    return series.halves
+
+
+def wavelengths_of(step: Step, series: Spectra, only_nm: float | None) -> Recording:
+    """Return the pairs and wavelengths without their samples, for the steps that give a pathlength."""
+    if not series.pairs:
+        raise Skip
+    wavelengths = series.wavelengths if only_nm is None else np.array([only_nm])
+    return replace(series.halves, data=np.zeros((len(series.pairs), wavelengths.size, 0)), wavelengths=wavelengths)
+
+
+def pathlength_by_diffusion(step: Step, series: Recording, tissue: BulkTissue) -> Pathlength:
+    factors = spectra.diffusion_dpf(series.wavelengths, tissue)
+    step.metrics(mean_dpf=factors.mean())
+    phrase = (
+        f"a differential pathlength factor from diffusion theory (haemoglobin absorbing {tissue.mua:g}/mm at 750 and "
+        f"830 nm, µs′ {tissue.musp:g}/mm at 750 nm, scatter power {tissue.scatter_power:g})"
+    )
+    return Pathlength(factors, phrase)
+
+
+def spread_pathlength(step: Step, series: Recording, pathlength: Pathlength, dpf_nm: float | None) -> Pathlength:
+    """Return a factor for each wavelength. A single one holds at ``dpf_nm``, or without that at all of them."""
+    factors, wavelengths = np.atleast_1d(pathlength.factors), series.wavelengths
+    if factors.shape[-1] == wavelengths.size:
+        return pathlength
+    if factors.shape[-1] > 1:
+        raise InputError(
+            None,
+            f"nirs.dpf has {factors.shape[-1]} values for {fit.describe_wavelengths(wavelengths)}",
+            "Give one value, or one for each wavelength in broadband.range_nm.",
+        )
+    if dpf_nm is None:
+        return replace(pathlength, factors=factors * np.ones(wavelengths.size))
+    low, high = spectra.MEASURED_PATHLENGTH_NM
+    if wavelengths.min() < low or wavelengths.max() > high:
+        step.warn(f"The pathlength was measured for {low:g}–{high:g} nm; beyond that it follows diffusion theory.")
+    return Pathlength(
+        factors * spectra.relative_pathlength(wavelengths, dpf_nm),
+        f"{pathlength.phrase} at {dpf_nm:g} nm, varying with the wavelength as in Essenpreis et al. (1993)",
+        (*pathlength.references, spectra.ESSENPREIS_1993),
+    )
+
+
+def fit_spectra(
+    step: Step, series: Spectra, pathlength: Pathlength, chromophores: tuple[str, ...], table: Path | None, method: str
+) -> Concentrations:
+    """Fit, and write the evidence. Water is not in µM, so it gets a file of its own and goes no further."""
+    coefficients = spectra.absorbance(series.wavelengths, chromophores, table)
+    result = analysis.fit_spectra(series, coefficients, pathlength.factors, chromophores, weighted=method == "weighted")
+    kind = "SNR-weighted" if method == "weighted" else "ordinary"
+    origin = "the study's own extinction spectra" if table else "UCL's extinction spectra (Matcher et al., 1995)"
+    step.methods(
+        f"Changes in {listing(chromophores)} were fitted by the modified Beer–Lambert law (Delpy et al., 1988), by "
+        f"{kind} least squares with {origin} and {pathlength.phrase}.",
+        DELPY_1988,
+        *pathlength.references,
+        *[spectra.MATCHER_1995] * (table is None),
+    )
+    step.write_table(
+        "desc-spectra_channels.tsv", result.pixels, "Each pixel in range of each pair.", analysis.PIXEL_DESCRIPTIONS
+    )
+    step.figure(
+        "Light and signal-to-noise ratio",
+        "Good: smooth spectra without a flat top, an SNR of 40 dB or more, and few pixels left out.",
+        lambda: plots.plot_spectra(result.pixels),
+    )
+    report_uncertainty(step, result.uncertainty)
+    fitted = as_concentrations(series, result.amounts, chromophores)
+    _show_typical_pair(step, fitted, result.uncertainty)
+    if "oxCCO" in chromophores:
+        _report_residuals(step, result)
+    if "water" in chromophores:
+        water = pd.DataFrame(dict(zip(fitted.pairs, fitted.pick("water").data[:, 0], strict=True)))
+        step.write_table(
+            "desc-water_timeseries.tsv",
+            water.assign(time=fitted.times)[["time", *water]],
+            "Change in each good pair's water, in percent of the tissue's volume, without correction or filter.",
+            {"time": "Seconds from the first sample."},
+            Units="%",
+            SamplingFrequency=fitted.rate_hz,
+        )
+    return fitted.pick(*(name for name in chromophores if name != "water"))
+
+
+def _show_typical_pair(step: Step, fitted: Concentrations, uncertainty: pd.DataFrame) -> None:
+    by_noise = uncertainty[uncertainty["signal"] == fitted.chromophores[-1]].sort_values("sigma_propagated")["name"]
+    pair = by_noise.iloc[len(by_noise) // 2]
+    step.figure(
+        "A typical pair with its error",
+        "The pair of median noise, before any correction or filter. Good: changes that are larger than the band.",
+        lambda: plots.plot_with_errors(fitted, pair, uncertainty[uncertainty["name"] == pair]),
+    )
+
+
+def _report_residuals(step: Step, result: analysis.SpectralFit) -> None:
+    rows = result.uncertainty[result.uncertainty["signal"] == "oxCCO"]
+    doubtful = rows["name"][rows["verdict"] == "doubtful"]
+    step.metrics(n_doubtful_oxcco=len(doubtful))
+    if len(doubtful):
+        step.warn(
+            f"The oxCCO of {listing(doubtful)} may be crosstalk: its spectrum leaves much of the residual unexplained. "
+            "Look for motion, stray light, a missing dark spectrum or a wrong pathlength."
+        )
+    shown = rows.sort_values("explained").head(plots.MOST_PANELS).sort_index()
+    step.figure(
+        "Residual spectra",
+        "What the fit leaves of the spectrum that goes with oxCCO"
+        + (f", in the {len(shown)} least explained pairs" if len(shown) < len(rows) else "")
+        + ". Good: an arch without oxCCO, which is gone with it. If a shape remains, oxCCO may be crosstalk.",
+        lambda: plots.plot_residuals(result.pixels, shown),
+    )

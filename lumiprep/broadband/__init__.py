@@ -1,0 +1,1 @@
+"""Broadband spectroscopy: cytochrome-c-oxidase, the uncertainty of any spectral fit, and camera stacks."""
