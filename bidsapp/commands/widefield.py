@@ -1,0 +1,179 @@
+"""Map haemoglobin in multi-wavelength camera stacks (TIFF or NIfTI)."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bidsapp import exits
+from bidsapp.arguments import Parser, add_option, count, whole_number
+from bidsapp.commands.wavelengths import finite, positive
+from lumiprep import InputError, __version__
+
+if TYPE_CHECKING:
+    from lumiprep.arrays import FloatArray, IntArray
+    from lumiprep.broadband.widefield.imaging import Imaged
+
+MAPS = {
+    "mean": "Mean change over the window.",
+    "sd": "Standard deviation over the whole stack.",
+    "sigma": "Noise of one time point, propagated from the frame-to-frame changes at each wavelength.",
+}
+
+
+def build_parser() -> Parser:
+    parser = Parser(prog="lumiprep widefield", description=__doc__)
+    parser.add_argument(
+        "stacks", nargs="+", type=Path, metavar="STACK", help="one for each wavelength, or one with all"
+    )
+    parser.add_argument("out_dir", type=Path, metavar="OUT_DIR", help="a new or empty folder")
+    each: dict[str, Any] = {"nargs": "+", "type": positive}
+    span: dict[str, Any] = {"nargs": 2, "type": finite, "metavar": ("START", "STOP")}
+    add_option(parser, "--wavelengths", **each, required=True, metavar="NM", help="in the order of the frames")
+    add_option(parser, "--rate-hz", type=positive, metavar="HZ", help="frames a second of each wavelength (required)")
+    add_option(parser, "--baseline-s", **span, help="what changes are measured against (default: the whole stack)")
+    add_option(parser, "--window-s", **span, help="what the mean map averages (default: all after the baseline)")
+    add_option(parser, "--regions", type=Path, metavar="IMAGE", help="labels from 1, each for a time course")
+    add_option(parser, "--no-series", action="store_true", help="write only the maps and the time courses")
+    camera = parser.add_argument_group("camera")
+    add_option(camera, "--dark", metavar="IMAGE", help="the reading without light: a number, an image or a stack")
+    add_option(camera, "--saturation", type=positive, metavar="N", help="such as 4095 (default: the data type's limit)")
+    add_option(camera, "--bin", type=count, default=1, metavar="N", help="average N × N pixels")
+    add_option(camera, "--pixel-mm", type=positive, metavar="MM", help="for the outputs' headers")
+    tissue = parser.add_argument_group("pathlength (default: Monte Carlo, with Truong's tissue at 470, 530 and 625 nm)")
+    add_option(tissue, "--mua", **each, metavar="PER_MM", help="absorption at each wavelength")
+    add_option(tissue, "--musp", **each, metavar="PER_MM", help="reduced scattering at each wavelength")
+    sides: dict[str, Any] = {"nargs": 2, "type": positive, "metavar": ("LIT", "SEEN")}
+    add_option(tissue, "--sides-mm", **sides, help="of the lit square and of the view (default: all is lit)")
+    add_option(tissue, "--pathlengths-mm", **each, metavar="MM", help="your own, instead of a simulation")
+    add_option(tissue, "--extinction", type=Path, metavar="TSV", help="your own table, as for nirs.extinction")
+    add_option(tissue, "--random-seed", type=whole_number, default=0, metavar="N", help="default: 0")
+    return parser
+
+
+def parse(arguments: list[str]) -> argparse.Namespace:
+    parser = build_parser()
+    options = parser.parse_args(arguments)
+    if options.rate_hz is None:  # argparse would not count the spelling with an underscore.
+        parser.error("--rate-hz is required")
+    if bool(options.mua) != bool(options.musp) or (options.mua and options.pathlengths_mm):
+        parser.error("give either --mua with --musp, or --pathlengths-mm")
+    if any(
+        given and len(given) != len(options.wavelengths)
+        for given in (options.mua, options.musp, options.pathlengths_mm)
+    ):
+        parser.error("--mua, --musp and --pathlengths-mm take one value for each wavelength")
+    if (out := options.out_dir).exists() and (not out.is_dir() or any(out.iterdir())):
+        raise exits.Stop(
+            exits.CANNOT_WRITE, f"{out} is not an empty folder, and nothing is overwritten. Name a new one."
+        )
+    return options
+
+
+def main(arguments: list[str]) -> int:
+    options = parse(arguments)
+    import numpy as np
+
+    from lumiprep.broadband import fit
+    from lumiprep.broadband.widefield import imaging, stacks
+    from lumiprep.nirs.extinction import extinction
+
+    wavelengths = np.array(options.wavelengths)
+    per_micromolar_mm = extinction(wavelengths, table=options.extinction) / 1e4
+    fit.check_separable(per_micromolar_mm, wavelengths, imaging.NAMES)
+    with stacks.open_stacks(options.stacks, wavelengths.size) as stack:
+        shape = stack.read(0).shape[1:]
+        if options.bin > min(shape):
+            raise InputError(None, f"--bin {options.bin} is more than the frames' size {shape}", "Lower it.")
+        camera = imaging.Camera(stack, options.rate_hz, _dark(options.dark, shape), options.saturation, options.bin)
+        baseline = camera.during(options.baseline_s, "baseline")
+        window = camera.during(options.window_s, "window") if options.window_s else range(baseline.stop, stack.n_times)
+        regions = _regions(options.regions, shape, options.bin) if options.regions else None
+        pathlengths = _pathlengths_mm(options)
+        weights = fit.estimator(per_micromolar_mm * pathlengths[:, None])
+        affine = _affine(stack.affine, options.pixel_mm, options.bin)
+        series = [options.out_dir / f"desc-{name}_series.nii" for name in imaging.NAMES if not options.no_series]
+        imaged = imaging.image_haemoglobin(camera, weights, baseline, window, regions, series, affine)
+    if not window:
+        del imaged.maps["mean"]
+    _write(options, imaged, affine, pathlengths, baseline, window)
+    if imaged.invalid:
+        print(f"Warning: {100 * imaged.invalid:.3g}% of the samples are saturated or unlit, and are NaN.")
+    print(f"Wrote {stack.n_times} time points to {options.out_dir}. Start with overview.png.")
+    return exits.OK
+
+
+def _dark(text: str | None, shape: tuple[int, ...]) -> "FloatArray | float":
+    from lumiprep.broadband.widefield.stacks import read_image
+
+    try:
+        return finite(text or "0")
+    except argparse.ArgumentTypeError:
+        return read_image(Path(str(text)), shape)
+
+
+def _regions(path: Path, shape: tuple[int, ...], binning: int) -> "IntArray":
+    from lumiprep.broadband.widefield.stacks import read_image
+
+    labels = read_image(path, shape)
+    middles = labels[binning // 2 :: binning, binning // 2 :: binning][: shape[0] // binning, : shape[1] // binning]
+    if not ((labels % 1 == 0) & (labels >= 0)).all() or not middles.any():
+        raise InputError(path, "does not label any regions", "Give whole numbers from 1, and 0 elsewhere.")
+    return middles.astype(int)
+
+
+def _pathlengths_mm(options: argparse.Namespace) -> "FloatArray":
+    import numpy as np
+
+    from lumiprep.broadband.widefield.pathlength import default_tissue, mean_pathlength_mm
+
+    if options.pathlengths_mm:
+        return np.array(options.pathlengths_mm)
+    tissue, lengths = (options.mua, options.musp) if options.mua else default_tissue(options.wavelengths), []
+    for wavelength, mua, musp in zip(options.wavelengths, *tissue, strict=True):
+        length, error = mean_pathlength_mm(mua, musp, options.sides_mm, seed=options.random_seed)
+        print(f"{wavelength:g} nm (µa {mua:g}/mm, µs′ {musp:g}/mm): pathlength {length:.3f} ± {error:.3f} mm")
+        lengths.append(length)
+    return np.array(lengths)
+
+
+def _affine(own: "FloatArray | None", pixel_mm: float | None, binning: int) -> "FloatArray":
+    import numpy as np
+
+    binned = np.diag([binning, binning, 1.0, 1.0])
+    binned[:2, 3] = (binning - 1) / 2
+    return (np.diag([*[pixel_mm or 1.0] * 3, 1.0]) if own is None or pixel_mm else own) @ binned
+
+
+def _write(
+    options: argparse.Namespace,
+    imaged: "Imaged",
+    affine: "FloatArray",
+    pathlengths: "FloatArray",
+    baseline: range,
+    window: range,
+) -> None:
+    from lumiprep.broadband.widefield.imaging import NAMES, write_map
+    from lumiprep.io.atomic import write_json
+    from lumiprep.io.tables import write_table
+    from lumiprep.plots.style import save_figure
+    from lumiprep.plots.widefield import plot_overview
+
+    out, rate_hz = options.out_dir, options.rate_hz
+    for kind, maps in imaged.maps.items():
+        for name, image in zip(NAMES, maps, strict=True):
+            write_map(out / f"desc-{name}_{kind}.nii.gz", image, affine)
+    write_table(out / "timecourses.tsv", imaged.courses)
+    baseline_s = (baseline.start / rate_hz, baseline.stop / rate_hz)
+    save_figure(lambda: plot_overview(imaged, baseline_s), out / "overview.png")
+    sidecar = {
+        "Description": "Changes in haemoglobin at each pixel, by the modified Beer–Lambert law.",
+        "Units": "µM",
+        "Maps": {kind: MAPS[kind] for kind in imaged.maps},
+        "PathlengthsMm": pathlengths,
+        "BaselineS": baseline_s,
+        "WindowS": (window.start / rate_hz, window.stop / rate_hz) if window else None,
+        "InvalidFraction": imaged.invalid,
+        "Parameters": vars(options),
+        "GeneratedBy": [{"Name": "lumiprep", "Version": __version__}],
+    }
+    write_json(out / "widefield.json", sidecar)
