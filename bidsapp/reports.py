@@ -30,10 +30,10 @@ class QualityTable:
     """Each run with its cells: the text, and whether the value is an outlier."""
 
 
-def write_subject_report(root: Path, out_dir: Path, owner: str) -> Path:
+def write_subject_report(root: Path, out_dir: Path, owner: str, template: str = "subject.html") -> Path:
     """Write the report of all of a subject's runs, also those of earlier commands."""
     records = sorted(read_records(out_dir, owner), key=lambda record: not record.source)
-    return _render("subject.html", root, out_dir, owner, records=records, methods=describe(records))
+    return _render(template, root, out_dir, owner, records=records, methods=describe(records))
 
 
 def write_group_report(
@@ -96,6 +96,8 @@ def metric_label(name: str) -> str:
         "uv": "(µV)",
         "ms": "(ms)",
         "ppm": "(ppm)",
+        "j": "(J)",
+        "jcm2": "(J/cm²)",
     }
     acronyms = {
         word.lower(): word for word in ("SCI", "SQI", "SNR", "GVTD", "DPF", "ICA", "HbO", "HbR", "oxCCO", "MNI")
