@@ -146,7 +146,8 @@ def coupling(
     averages, edges = pd.concat(curves, ignore_index=True), pd.concat(peaks, ignore_index=True)
     about = "Trial averages of EEG band power and of the NIRS, and the power's rise over the 4 s before the onset."
     step.write_table(RESPONSES, averages, about, measures.DESCRIPTIONS)
-    best = best_windows(edges.assign(rank=-edges["value"].abs()))
+    ranked = edges.assign(rank=-edges["value"].abs()).sort_values("rank", kind="stable")
+    best = ranked.drop_duplicates(["location", "signal", "condition"]).sort_index()
     rows = [
         best.assign(measure=measure, value=best[column], unit=unit, time=np.nan)
         for measure, column, unit in (("peak_r", "value", "1"), ("lag", "lag", "s"), ("window", "time", "s"))
@@ -171,11 +172,6 @@ def edge_table(
         value, edges, signals, condition=condition, measure="peak_r", unit="1", times=windows.starts_s
     )
     return table.assign(**{name: values.ravel() for name, values in columns.items()})
-
-
-def best_windows(edges: pd.DataFrame) -> pd.DataFrame:
-    """Return each edge's row with the lowest ``rank``."""
-    return edges.sort_values("rank", kind="stable").drop_duplicates(["location", "signal", "condition"]).sort_index()
 
 
 def _report_coupling(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from interfaces.fusion import MOST_CONDITIONS_DRAWN, best_windows, edge_table
+from interfaces.fusion import MOST_CONDITIONS_DRAWN, edge_table
 from interfaces.step import Skip, Step
 from lumiprep import measures
 from lumiprep.arrays import FloatArray
@@ -124,16 +124,20 @@ def _report(step: Step, table: pd.DataFrame, settings: CouplingSettings, alpha: 
         BENJAMINI_1995,
     )
     table = table.assign(significant=(table["p_adjusted"] < alpha).astype(float))
-    best = best_windows(table.assign(rank=-table["value"].abs() - table["significant"]))
+    # One window for all edges: each edge's own best would pool the false discoveries of every window.
+    keys = ["condition", "signal", "time"]
+    scores = (table["significant"] + table["value"].abs() / len(table)).groupby([table[key] for key in keys]).sum()
+    chosen = scores.groupby(keys[:2]).idxmax()
+    best = table[pd.MultiIndex.from_frame(table[keys]).isin(list(chosen))]
     for condition in best["condition"].unique()[:MOST_CONDITIONS_DRAWN]:
         step.figure(
             f"Coupling during {condition}",
-            f"Medians across subjects in each edge's best window. Dots mark edges that exceed mismatched subjects at a "
-            f"false discovery rate of {alpha:g} within that window. Good: dots form a patch with like lags.",
+            "Medians across subjects, in the window with the most dots. Dots mark edges that exceed mismatched "
+            f"subjects at a false discovery rate of {alpha:g}. Good: dots form a patch with like lags.",
             partial(plot_coupling, best[best["condition"] == condition], settings.max_lag_s),
         )
     significant = table["location"].isin(best["location"][best["significant"] == 1])
-    shown = "the edges that are significant in some window" if significant.any() else "all edges"
+    shown = "the edges that have a dot" if significant.any() else "all edges"
     step.figure(
         "Correlation across windows",
         f"The median over {shown}. Good: the solid lines stay above the dotted ones.",

@@ -36,11 +36,12 @@ def plot_coupling(table: pd.DataFrame, max_lag_s: int) -> "Figure":
     for row, (column, limit, colours, label) in zip(grid, rows, strict=True):
         for axes, signal in zip(row, signals, strict=True):
             edges = table[table["signal"] == signal]
-            image = draw_matrix(axes, edge_matrix(edges, column), limit, colours)
+            image = draw_matrix(axes, edge_matrix(edges, column), limit, colours, most_labels=24)
             if "significant" in edges:
                 marked = np.argwhere(edge_matrix(edges, "significant").to_numpy() == 1)
                 axes.scatter(*marked.T[::-1], s=14, color="black", edgecolors="white", linewidths=0.6)
-            axes.set_title(f"{table['condition'].iloc[0]}, {signal}")
+            window = f", window from {edges['time'].iloc[0]:g} s" if "significant" in edges else ""
+            axes.set_title(f"{table['condition'].iloc[0]}, {signal}{window}")
         figure.colorbar(image, ax=list(row), label=label)
     return figure
 

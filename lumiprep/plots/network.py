@@ -28,11 +28,11 @@ def edge_matrix(rows: pd.DataFrame, column: str = "value") -> pd.DataFrame:
     return matrix.loc[sorted(matrix.index, key=_natural), sorted(matrix.columns, key=_natural)]
 
 
-def draw_matrix(axes: Any, matrix: pd.DataFrame, limit: float, colours: str = SIGNED) -> Any:
+def draw_matrix(axes: Any, matrix: pd.DataFrame, limit: float, colours: str = SIGNED, most_labels: int = 14) -> Any:
     """Draw a labelled matrix around zero, and return the colour bar's mappable."""
     image = axes.imshow(matrix, cmap=colours, vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest")
     for labels, set_ticks, turn in ((matrix.columns, axes.set_xticks, 90), (matrix.index, axes.set_yticks, 0)):
-        ticks = np.arange(0, len(labels), -(-len(labels) // 14))
+        ticks = np.arange(0, len(labels), -(-len(labels) // most_labels))
         set_ticks(ticks, labels[ticks], fontsize=7, rotation=turn)
     return image
 
