@@ -6,7 +6,7 @@ from lumiprep.arrays import FloatArray, IntArray
 from lumiprep.light.jit import kernel
 from lumiprep.light.montecarlo import events, flight
 from lumiprep.light.montecarlo.lanes import ESCAPED, EXPIRED, LANES, MISSED, ROULETTE, Record, helper
-from lumiprep.light.montecarlo.simd import lowest_bit
+from lumiprep.light.montecarlo.simd import lowest_bit, prefetch
 
 _NONE, _ONE, _ALL = np.uint64(0), np.uint64(1), np.uint64(2**LANES - 1)
 
@@ -18,9 +18,11 @@ def _cross(photons: Record, crossed: np.uint64, labels: IntArray, track: FloatAr
     while crossed:
         lane = lowest_bit(crossed)
         crossed &= crossed - _ONE
+        voxel = photons.voxel[lane]
         if len(track):
+            prefetch(track, voxel)
             track[photons.previous_voxel[lane]] += photons.deposit[lane]
-        facing |= np.uint64(labels[photons.voxel[lane]] != photons.label[lane]) << lane
+        facing |= np.uint64(labels[voxel] != photons.label[lane]) << lane
     return facing
 
 
