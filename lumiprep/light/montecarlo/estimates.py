@@ -135,5 +135,5 @@ class Simulation:
     detections: tuple[Detection, ...]
     fluence: Estimate | None
     """Per mm², on the medium's grid. Times the launched joules, it is in J/mm²."""
-    region_fluence: Estimate | None
-    """The mean fluence in each region from 1 up. Neighbouring voxels share photons, so their errors do not add."""
+    region_fluence: tuple[Estimate, ...]
+    """For each volume of regions, their mean fluence. Voxels share photons, so its error cannot come from theirs."""

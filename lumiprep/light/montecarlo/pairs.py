@@ -1,7 +1,7 @@
 """Each pair's differential pathlength factor, and how much of its path lies in the brain."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from lumiprep.light.optics import Optics
 from lumiprep.settings.montecarlo import MonteCarloSettings
 
 MOST_SIMULATED_WAVELENGTHS, WIDEST_GAP_NM = 4, 120.0
+SLAB_MARGIN_MM, FARTHEST_MM = 40.0, 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,9 @@ class PairPaths:
     effective_photons: FloatArray
     measured: BoolArray
     """By pair. The others got too few photons: they have the DPF of pairs of like distance, and NaN for the rest."""
+
+    def select(self, pairs: IntArray) -> "PairPaths":
+        return PairPaths(*(getattr(self, field.name)[pairs] for field in fields(self)))
 
 
 def simulated_wavelengths(wavelengths_nm: FloatArray) -> FloatArray:
@@ -92,9 +96,9 @@ def _detect(
     """Yield each pair with the place of its source and its photons. On a slab, one source in the middle serves all."""
     groups: list[IntArray]
     if head.space == SLAB:
-        middle = head.grid.centres(np.subtract(head.grid.shape, 1) / 2)
-        sources, normals = np.array([[*middle[:2], 0.0]]), np.array([[0.0, 0.0, 1.0]])
+        sources, normals = np.zeros((1, 3)), np.array([[0.0, 0.0, 1.0]])
         distances = np.linalg.norm(ends_mm[:, 0] - ends_mm[:, 1], axis=1)
+        medium = _widened(medium, min(distances.max(), FARTHEST_MM) + SLAB_MARGIN_MM)
         groups, detectors = [np.arange(len(ends_mm))], [ring(sources[0], distance) for distance in distances]
     else:
         sources, source_of = np.unique(ends_mm[:, 0], axis=0, return_inverse=True)
@@ -113,4 +117,14 @@ def _detect(
             max_time_ns=settings.max_time_ns,
         )
         for pair, detection in zip(pairs, result.detections, strict=True):
-            yield pair, point, detection
+            # A ring's sphere may also cut the slab's underside.
+            on_top = detection.positions_mm[:, 2] > -medium.voxel_mm / 2
+            yield pair, point, detection.select(on_top) if head.space == SLAB else detection
+
+
+def _widened(slab: Medium, reach_mm: float) -> Medium:
+    """Return the same layers, reaching this far to each side of the origin."""
+    half = int(np.ceil(reach_mm / slab.voxel_mm))
+    labels = np.broadcast_to(slab.labels[0, 0], (2 * half + 1, 2 * half + 1, slab.labels.shape[2]))
+    corner_mm = -half * slab.voxel_mm
+    return replace(slab, labels=labels, origin_mm=(corner_mm, corner_mm, np.asarray(slab.origin_mm)[2]))

@@ -10,6 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from lumiprep.arrays import FloatArray, IntArray
 from lumiprep.errors import InputError
@@ -42,7 +43,7 @@ def simulate(
     detectors: Sequence[Detector] = (),
     *,
     fluence: bool = True,
-    regions: IntArray | None = None,
+    regions: Sequence[IntArray] = (),
     seed: int | Sequence[int] = 0,
     threads: int = 1,
     max_time_ns: float = 20.0,
@@ -50,21 +51,20 @@ def simulate(
 ) -> Simulation:
     """Follow photons through a medium, with Henyey–Greenstein scattering and Fresnel reflection at voxel walls.
 
-    ``regions`` numbers the voxels of regions from 1, for `Simulation.region_fluence`. Photons fainter than
+    Each of ``regions`` is a volume that numbers regions from 1, for `Simulation.region_fluence`. Photons fainter than
     ``roulette_weight`` play Russian roulette; 0 follows each to its end. Give simulations that must be independent
     different seeds.
     """
     if photons < FEWEST_BATCHES or not 0 < max_time_ns < np.inf or not 0 <= roulette_weight < 0.1:
         raise ValueError(f"need {FEWEST_BATCHES} photons or more, a finite time, and a roulette weight below 0.1")
-    if regions is not None and (not fluence or regions.shape != medium.labels.shape):
+    if any(not fluence or volume.shape != medium.labels.shape for volume in regions):
         raise ValueError("regions need the fluence, and the medium's shape")
     runner = _Runner(medium, beam, detectors, fluence, max_time_ns, roulette_weight)
     sums, squares = np.zeros((2, runner.tallied_voxels))
-    numbers = np.pad(regions, 1).ravel() if regions is not None else np.zeros(0, dtype=int)
-    members = np.flatnonzero(numbers)
+    averages = [_averaging_matrix(volume) for volume in regions]
     batches, by_region = [], []
     for batch in runner.batches(int(photons), seed, threads):
-        by_region.append(np.bincount(numbers[members], batch.track[members])[1:])
+        by_region.append([matrix @ batch.track for matrix in averages])
         transport.fold(batch.track, batch.size, sums, squares)
         batches.append(batch)
 
@@ -73,15 +73,13 @@ def simulate(
     fates = from_batches(np.array([batch.fates for batch in batches]), sizes)
     if fates.value[lanes.MISSED] == 1:
         raise InputError(None, "the beam meets no tissue", "Check its position and direction.")
-    field = region_fluence = None
+    field = None
     per_area = medium.voxel_mm**-2
     if fluence:
         sums, squares = (each.reshape(runner.labels.shape)[1:-1, 1:-1, 1:-1] for each in (sums, squares))
         field = from_sums(sums, squares, sum(sizes), len(sizes)).scaled(per_area)
         field = Estimate(field.value.astype(np.float32), field.se.astype(np.float32))
-    if regions is not None:
-        voxels = np.bincount(numbers[members])[1:]
-        region_fluence = from_batches(np.array(by_region), sizes).scaled(per_area / np.where(voxels, voxels, np.nan))
+    means = [from_batches(np.array(totals), sizes).scaled(per_area) for totals in zip(*by_region, strict=True)]
     return Simulation(
         photons=sum(sizes),
         absorbed=from_batches(absorbed, sizes),
@@ -92,13 +90,13 @@ def simulate(
         roulette=fates[lanes.ROULETTE],
         detections=_detections(medium, detectors, np.concatenate([batch.exits for batch in batches]), sum(sizes)),
         fluence=field,
-        region_fluence=region_fluence,
+        region_fluence=tuple(means),
     )
 
 
-def memory_gb(voxels: int, threads: int, *, fluence: bool = True) -> float:
-    """Return about how much a simulation of a grid needs at its peak, without the detected photons."""
-    return voxels * (2 + fluence * (8 * (threads + 1) + 56)) / 2**30
+def fluence_bytes(voxels: int, threads: int) -> int:
+    """Return about how much memory a simulation with fluence needs at its peak."""
+    return voxels * (8 * (threads + 1) + 64)
 
 
 class _Runner:
@@ -170,6 +168,14 @@ def _aligned_state() -> np.ndarray:
     memory = np.zeros(lanes.PHOTONS.itemsize + 64, dtype=np.uint8)
     start = -memory.ctypes.data % 64
     return memory[start : start + lanes.PHOTONS.itemsize].view(lanes.PHOTONS)
+
+
+def _averaging_matrix(volume: IntArray) -> sparse.csr_array:
+    """Return the (region, voxel) weights of each region's mean, on the grid with its border."""
+    numbers = np.pad(volume, 1).ravel()
+    voxels = np.flatnonzero(numbers)
+    rows = numbers[voxels].astype(int) - 1
+    return sparse.csr_array((1 / np.bincount(rows)[rows], (rows, voxels)), shape=(int(numbers.max()), numbers.size))
 
 
 def _tissue_table(medium: Medium) -> np.ndarray:

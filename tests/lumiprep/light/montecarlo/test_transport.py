@@ -148,9 +148,9 @@ def test_reweighting_gives_what_a_new_simulation_does(two_layers):
 
 def test_standard_errors_are_the_scatter_between_repeats(two_layers):
     def estimates(seed):
-        result = simulate(two_layers, Beam(), 2000, [Detector((0, 0, 0), 9, 4)], regions=two_layers.labels, seed=seed)
+        result = simulate(two_layers, Beam(), 2000, [Detector((0, 0, 0), 9, 4)], regions=[two_layers.labels], seed=seed)
         light = result.detections[0]
-        found = [result.absorbed[1], result.fluence[10, 10, 1], result.region_fluence[1], light.intensity()]
+        found = [result.absorbed[1], result.fluence[10, 10, 1], result.region_fluence[0][1], light.intensity()]
         return [(each.value, each.se) for each in [*found, light.pathlength(), light.partial_pathlengths()[1]]]
 
     values, errors = np.array([estimates(seed) for seed in range(400)]).T
