@@ -63,7 +63,7 @@ def test_a_pair_that_no_light_reaches_borrows_its_dpf_and_has_no_brain_path():
     assert paths.measured.tolist() == [True, False]
     assert paths.dpf.value[1] == paths.dpf.value[0]
     assert np.isnan([paths.dpf.se[1], paths.brain_mm.value[1]]).all()
-    with pytest.raises(InputError, match="no pair detected.*150 mm"):
+    with pytest.raises(InputError, match=r"no pair detected.*150 mm"):
         pair_paths(head, along_x(150), NM, tissue_optics, quick(1000))
 
 
