@@ -108,7 +108,8 @@ def summarise(
         outcomes = [run_test(part, test, settings, strict=False) for part, test in defaults.summaries(sample, analysis)]
         if outcomes:
             _write(writer, f"desc-{file_label(analysis)}", outcomes, settings, drop=["task"])
-            show(writer, title, outcomes[0], layout, settings.alpha, declared=False)
+            heading = f"{title}, sessions averaged" if "session" in outcomes[0].design.averaged else title
+            show(writer, heading, outcomes[0], layout, settings.alpha, declared=False)
         if sample.visits["subject"].nunique() < 2:
             step.warn("One subject is too few for a test: the table has that subject's values, and no p-values.")
         for factor in ("condition", "session") if compare else ():
@@ -208,10 +209,9 @@ def _write(
     columns |= engine.LABELS | engine.DESCRIPTIONS | engine.FURTHER
     texts = []
     for outcome in outcomes:
-        sentences, references = describe_test(outcome)
-        texts += sentences
-        for sentence in sentences:
-            step.methods(sentence, *references)
+        text, references = describe_test(outcome)
+        texts.append(text)
+        step.methods(text, *references)
     step.parameters["group"] = settings.model_dump(mode="json", exclude={"tests"})
     step.parameters["tests"] = [outcome.test.model_dump(mode="json") for outcome in outcomes]
     first = outcomes[0]

@@ -41,7 +41,7 @@ def show(step: Step, title: str, outcome: Outcome, layout: Layout, alpha: float,
                 drawn |= _overview(step, title, rows, shape, outcome, layout, alpha)
         if declared or not drawn:
             _distributions(step, title, outcome, main)
-    _tables(step, title, table, alpha, 40 if declared else 6)
+    _tables(step, title, table, alpha, 40 if declared else MOST_CELLS)
 
 
 def _overview(
@@ -72,17 +72,17 @@ def _overview(
             times = np.unique(own["time"])
             own = own[own["time"].isin(times[:: -(-len(times) // MOST_TIMES)])].sort_values("time", kind="stable")
             own = own.assign(panel=labels(own["time"]) + " s")
-            caption = f"{best['panel']}. {marks}Good: a patch that lasts."
+            caption = f"{best['panel']}. {marks}Good: a patch that lasts.".lstrip(". ")
             step.figure(
                 f"{title}, maps over time", caption, partial(plots.plot_maps, layout, own, column, label, alpha)
             )
     elif shape == "edges":
-        _edges(step, title, rows.assign(condition=rows["panel"]), outcome, layout, alpha, (column, label))
+        _edges(step, title, _as_conditions(rows), outcome, layout, alpha, (column, label))
     elif rows["measure"].str.contains(r"@[0-9.]+$").all() and rows["location"].nunique() == 1:
         if not rows["value"].count():
             return False
         caption = "Means across subjects, with standard errors. Good: a result holds over a range of sparsities."
-        step.figure(title, caption, partial(network.plot_sparsity, rows.assign(condition=rows["panel"])))
+        step.figure(title, caption, partial(network.plot_sparsity, _as_conditions(rows)))
     elif mapped:
         caption = f"{marks}Good: neighbouring locations agree" + ", and HbR mirrors HbO." * ("HbR" in {*rows["signal"]})
         step.figure(title, caption.rstrip(".") + ".", partial(plots.plot_maps, layout, rows, column, label, alpha))
@@ -98,7 +98,7 @@ def _over_time(step: Step, title: str, rows: pd.DataFrame, layout: Layout, alpha
         step.figure(
             title,
             "Mean across subjects, with its standard error. Good: HbO rises and HbR falls in some long pairs.",
-            partial(plot_responses, first_conditions(rows.assign(condition=rows["panel"])), short),
+            partial(plot_responses, first_conditions(_as_conditions(rows)), short),
         )
     else:
         step.figure(
@@ -136,11 +136,16 @@ def _names(rows: pd.DataFrame, outcome: Outcome, without: tuple[str, ...] = ()) 
     ]
     names = pd.Series("", index=rows.index, dtype=str)
     for name in ["term"] * ("term" in rows and "term" not in without) + columns:
-        texts = labels(rows[name]).fillna("").replace("n/a", "")
+        texts = labels(rows[name]).fillna("").replace(["n/a", "all"] if name == "condition" else "n/a", "")
         if name in outcome.test.by or name == "time":
             texts = texts.where(texts == "", f"{name} " + texts)
         names = names + np.where((names != "") & (texts != ""), ", ", "") + texts
     return names
+
+
+def _as_conditions(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows for a figure that has a panel for each condition."""
+    return rows.assign(condition=rows["panel"].replace("", "all"))
 
 
 def _first_panels(rows: pd.DataFrame, alpha: float) -> pd.DataFrame:
@@ -206,7 +211,9 @@ def _tables(step: Step, title: str, table: pd.DataFrame, alpha: float, most: int
         rows, which = _chosen(table, most if len(table) <= most else min(most, 12))
         lacking = int((table["n_missing"] > 0).sum())
         gaps = f" {lacking} of {len(table)} rows lack some subjects; n says how many each has." if lacking else ""
-        hidden = ["se", "correction", "effect_name", "n_missing"]
-        effects = ", ".join(rows["effect_name"].dropna().unique())
-        caption = f"With 95% confidence intervals{f'; the effect size is {effects}' if effects else ''}.{which}{gaps}"
-        step.table(f"{title}: results", caption, rows.drop(columns=hidden).dropna(axis=1, how="all"))
+        rows = rows.drop(columns=["se", "correction", "n_missing"]).dropna(axis=1, how="all")
+        # Labels that all rows share go into the caption, so that the numbers fit on the page.
+        shared = [name for name in rows.select_dtypes(exclude="number") if rows[name].nunique(dropna=False) == 1]
+        about = "; ".join(f"{name.replace('effect_name', 'effect size')} {rows[name].iloc[0]}" for name in shared)
+        caption = f"{about[:1].upper()}{about[1:]}. Intervals are 95%.{which}{gaps}".lstrip(". ")
+        step.table(f"{title}: results", caption, rows.drop(columns=shared))

@@ -37,7 +37,7 @@ DESCRIPTIONS = {
     "dof": "Degrees of freedom of the standard error.",
     "unit": "Unit of the value and of its standard error.",
 }
-SIGNED = frozenset({"beta", "response", "change", "mean", "correlation", "rPWR", "rCST", "VCI", "vci"})
+SIGNED = frozenset({"beta", "response", "change", "correlation", "rPWR", "rCST", "vci"})
 
 
 def is_signed(measure: str) -> bool:

@@ -67,10 +67,11 @@ def plot_maps(layout: Layout, table: pd.DataFrame, column: str, label: str, alph
         limits, colours = _scale((table if is_t else of_signal)[column], 3.0 if is_t else 0.0)
         if probe.pairs:
             dots = draw_pairs(axes, probe, values, limits, colours, marked)
+            dots.set_sizes(dots.get_sizes() * min(1, 2 / columns) ** 2)
         else:
             dots = draw_scalp(axes, layout.positions(locations), values, limits, colours, marked)
         count = f"\n{marked.sum()} of {own['p'].count()} marked" if own["p"].count() else ""
-        axes.set_title(_wrap(", ".join(filter(None, [panel, signal])), columns) + count, fontsize=8.5)
+        axes.set_title(_wrap(", ".join(filter(None, [panel, signal])), columns) + count, fontsize=8.5, pad=9)
         if not is_t and panel == panels[-1][0]:  # Bands differ too much in power to share a scale.
             figure.colorbar(dots, ax=axes, label=label, location="bottom", shrink=0.7, aspect=14)
     if is_t:

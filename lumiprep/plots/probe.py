@@ -65,6 +65,7 @@ def draw_pairs(
         c=values[order],
         s=size,
         cmap=colours,
+        clip_on=False,
         vmin=limits[0],
         vmax=limits[1],
         edgecolors=np.where(ringed, "black", BEFORE).tolist(),

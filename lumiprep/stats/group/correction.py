@@ -29,6 +29,10 @@ def codes(table: pd.DataFrame, columns: Sequence[str]) -> IntArray:
 
 
 def families(cells: pd.DataFrame, test: GroupTest) -> IntArray:
+    """Number the families of tests. A measure at several parameters, such as sparsities, is one family."""
+    if "measure" in cells:
+        stems = {name: name.partition("@")[0] for name in cells["measure"].unique()}
+        cells = cells.assign(measure=cells["measure"].map(stems))
     return codes(cells, [name for name in cells if name not in (*test.correct_over, "unit")])
 
 

@@ -1,5 +1,7 @@
 """A test in words."""
 
+from collections.abc import Sequence
+
 from lumiprep.errors import listing
 from lumiprep.stats.fdr import BENJAMINI_1995
 from lumiprep.stats.group.clusters import MARIS_2007
@@ -26,11 +28,12 @@ _PHRASES = {
 }
 
 
-def describe_test(outcome: Outcome) -> tuple[list[str], list[str]]:
+def describe_test(outcome: Outcome) -> tuple[str, list[str]]:
     """Return the sentences for the methods text, and their references."""
     test, design = outcome.test, outcome.design
     between = [design.is_between(factor) for factor in design.factors]
-    corrected = test.test == "anova" and not test.assume_sphericity and not all(between)
+    repeated = max((size for size, apart in zip(design.shape, between, strict=True) if not apart), default=0)
+    corrected = test.test == "anova" and not test.assume_sphericity and repeated > 2
     factors = " and ".join(f"levels of {name} ({listing(levels)})" for name, levels in design.factors.items())
     factors += f", each against {test.reference}," if test.reference and design.shape != (2,) else ""
     fixed = [" × ".join(design.factors)] * bool(design.factors) + list(test.covariates)
@@ -46,17 +49,21 @@ def describe_test(outcome: Outcome) -> tuple[list[str], list[str]]:
     )
     chosen = [f"{name} {listing(levels, 6)}" for name, levels in test.where.items()]
     chosen += ["{:g} to {:g} s".format(*test.window_s)] if test.window_s else []
-    steps = [f"averaged within subject over {listing(['runs', *design.averaged])}"]
+    steps = [f"averaged within subject over {_and(['runs', *design.averaged])}"]
     steps += [f"converted to decibels ({listing(test.decibels)})"] if test.decibels else []
     if test.subtract:
         steps.append("taken as {} {} less {}".format(test.subtract.factor, *test.subtract.levels))
     text = f"Values of the {test.analysis} analysis" + (f" ({'; '.join(chosen)})" if chosen else "")
     text += f" were {', '.join(steps)}, and {phrase}"
-    text += f", for each {listing(test.by)}" if test.by else ""
-    text += f", with the levels of {listing(test.pool)} as separate observations" if test.pool else ""
+    text += f", for each {_and(test.by)}" if test.by else ""
+    text += f", with the levels of {_and(test.pool)} as separate observations" if test.pool else ""
     text += f", without {listing(test.exclude, 30)}." if test.exclude else "."
     corrections, references = _corrections(outcome)
-    return [text, *corrections], references + [GREENHOUSE_1959] * corrected
+    return " ".join([text, *corrections]), references + [GREENHOUSE_1959] * corrected
+
+
+def _and(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _corrections(outcome: Outcome) -> tuple[list[str], list[str]]:
@@ -64,10 +71,12 @@ def _corrections(outcome: Outcome) -> tuple[list[str], list[str]]:
     used, sentences, references = set(outcome.table["correction"]), [], []
     spanned = [name for name in test.correct_over if name in cells and cells[name].nunique() > 1]
     spanned += [name for name in test.correct_over if name in test.compare and outcome.design.shape != (2,)]
+    if "measure" in cells and "measure" not in spanned and cells["measure"].str.contains("@").any():
+        spanned.append("each measure's parameter")
     if "cluster" in used:
         near = "".join(f"{kind} within {mm:g} mm as neighbours; " for kind, (mm, _) in clusters.neighbours.items())
         sentences.append(
-            f"The family-wise error over {listing(spanned or ['location'])} was controlled by cluster permutation "
+            f"The family-wise error over {_and(spanned or ['location'])} was controlled by cluster permutation "
             f"(Maris and Oostenveld, 2007; {near}threshold p < {clusters.settings.cluster_alpha:g}; summed t; "
             f"{clusters.settings.permutations} draws, or all if there were fewer)."
         )
@@ -75,7 +84,7 @@ def _corrections(outcome: Outcome) -> tuple[list[str], list[str]]:
     if "fdr" in used and spanned and test.correction != "none":
         rest = "For locations without a position, the" if "cluster" in used else "The"
         sentences.append(
-            f"{rest} false discovery rate was controlled over {listing(spanned)} (Benjamini and Hochberg, 1995)."
+            f"{rest} false discovery rate was controlled over {_and(spanned)} (Benjamini and Hochberg, 1995)."
         )
         references.append(BENJAMINI_1995)
     if outcome.table["test"].nunique() > 1:
