@@ -1,39 +1,88 @@
-"""Motion correction by splines and a Savitzky–Golay filter (Jahani 2018)."""
+"""Motion correction by splines (Scholkmann 2010), alone or with a Savitzky–Golay filter (Jahani 2018)."""
 
 import numpy as np
-from scipy import ndimage, signal
-from scipy.interpolate import make_smoothing_spline
+from scipy import linalg, ndimage, signal
 
 from lumiprep.arrays import BoolArray, FloatArray, IntArray, stretches
 from lumiprep.nirs.filtering import band_pass
 
+SCHOLKMANN_2010 = (
+    "Scholkmann F, Spichtig S, Muehlemann T, Wolf M (2010). How to detect and reduce movement artifacts in "
+    "near-infrared imaging using moving standard deviation and spline interpolation. Physiological Measurement 31, "
+    "649–662."
+)
 JAHANI_2018 = (
     "Jahani S, Setarehdan SK, Boas DA, Yücel MA (2018). Motion artifact detection and correction in functional "
     "near-infrared spectroscopy: a new hybrid method based on spline interpolation method and Savitzky–Golay "
     "filtering. Neurophotonics 5, 015003."
 )
 DETECTION_BAND_HZ = (0.0, 2.0)
-HALF_BEAT_S = 0.5
+BEAT_S = 1.0
+SHIFT_SD = 3.0
+IQR_IN_SD = 1.349
+
+
+def spline(data: FloatArray, rate_hz: float, p: float = 0.99, limit_sd: float = 6.0) -> FloatArray:
+    """Repair only the stretches with `abrupt_changes`, along the last axis."""
+    series = data.reshape(-1, data.shape[-1])
+    found = abrupt_changes(series, rate_hz, limit_sd)
+    repaired = [_repair(row, stretches(mask), rate_hz, p) for row, mask in zip(series, found, strict=True)]
+    return np.reshape(repaired, data.shape)
+
+
+def abrupt_changes(series: FloatArray, rate_hz: float, limit_sd: float) -> BoolArray:
+    """Mark where each of (series, time) changes within a heartbeat by far more than it usually does.
+
+    The change is taken against its running median, which a haemodynamic response is slow enough to move with it.
+    """
+    lag = min(max(1, round(BEAT_S * rate_hz)), series.shape[-1] - 1)
+    change = series[:, lag:] - series[:, :-lag]
+    trend = np.array([ndimage.median_filter(row, 4 * lag + 1, mode="mirror") for row in change])
+    spread = _robust_sd(change)
+    outlying = (np.abs(change - trend) > limit_sd * spread) & (spread > 0)
+    return widen(np.pad(outlying, ((0, 0), (lag // 2, lag - lag // 2)), mode="edge"), lag - lag // 2)
+
+
+def _robust_sd(values: FloatArray) -> FloatArray:
+    ordered, quarter = np.sort(values, axis=-1), values.shape[-1] // 4
+    return (ordered[..., [-1 - quarter]] - ordered[..., [quarter]]) / IQR_IN_SD
+
+
+def _repair(series: FloatArray, spans: IntArray, rate_hz: float, p: float) -> FloatArray:
+    """Subtract a spline from each span, and join the levels on its two sides. The mean stays.
+
+    A difference between the two levels is taken out only if it is unusual: always doing so would turn every
+    spike into a small lasting step.
+    """
+    width, repaired = max(1, round(BEAT_S * rate_hz)), series.copy()
+    levels = ndimage.uniform_filter1d(series, width) if len(spans) else series
+    for start, stop in spans:
+        sides = [side.mean() for side in (repaired[max(0, start - width) : start], repaired[stop : stop + width]) if side.size]
+        if not sides:
+            continue
+        before, after, lag = sides[0], sides[-1], min(stop - start + width, series.size // 2)
+        repaired[start:stop] -= _spline(repaired[start:stop], rate_hz, p)
+        if abs(after - before) > SHIFT_SD * _robust_sd(levels[lag:] - levels[:-lag])[0]:
+            repaired[stop:] -= after - before
+            after = before
+        repaired[start:stop] += np.linspace(before, after, stop - start)
+    return repaired + (series - repaired).mean()
 
 
 def spline_sg(data: FloatArray, rate_hz: float, p: float = 0.99, frame_s: float = 10.0) -> FloatArray:
     """Take baseline shifts out with splines, then smooth the spikes away, along the last axis."""
     series = data.reshape(-1, data.shape[-1]).copy()
     for row, smooth in zip(series, band_pass(series, rate_hz, DETECTION_BAND_HZ), strict=True):
-        shifts = _baseline_shifts(smooth, rate_hz)
-        for start, stop in shifts:
-            row[start:stop] -= _spline(row[start:stop], rate_hz, p)
-        row[:] = rejoin(row, shifts, rate_hz)
+        row[:] = _repair(row, _baseline_shifts(smooth, rate_hz), rate_hz, p)
     frame = min(round(frame_s * rate_hz) | 1, (series.shape[-1] - 1) | 1)
     if frame > 3:
         series = signal.savgol_filter(series, frame, 3)
-    corrected = series.reshape(data.shape)
-    return corrected + (data - corrected).mean(axis=-1, keepdims=True)
+    return series.reshape(data.shape)
 
 
 def _baseline_shifts(series: FloatArray, rate_hz: float) -> IntArray:
     """Return the stretches of outlying gradient in which the level moves further than the pulse ever moves it."""
-    gradient, lag = np.gradient(series), max(1, round(HALF_BEAT_S * rate_hz))
+    gradient, lag = np.gradient(series), max(1, round(BEAT_S / 2 * rate_hz))
     first, third = np.percentile(gradient, [25, 75])
     moving = widen(np.abs(gradient - (first + third) / 2) > 2 * (third - first), lag)
     change = np.abs(series[lag:] - series[:-lag])
@@ -48,10 +97,16 @@ def _baseline_shifts(series: FloatArray, rate_hz: float) -> IntArray:
 
 
 def _spline(values: FloatArray, rate_hz: float, p: float) -> FloatArray:
-    if values.size < 5:
-        return values
-    seconds = np.arange(values.size) / rate_hz
-    return make_smoothing_spline(seconds, values, lam=(1 - p) / p)(seconds)
+    """Return the cubic smoothing spline at its own samples, by Reinsch's banded equations.
+
+    SciPy's takes a hundred times as long on stretches this short.
+    """
+    if values.size < 4:
+        return values.copy()
+    stiffness = (1 - p) / p * rate_hz**3
+    bands = np.repeat([[stiffness], [1 / 6 - 4 * stiffness], [2 / 3 + 6 * stiffness]], values.size - 2, axis=1)
+    curvature = linalg.solveh_banded(bands, np.diff(values, 2), check_finite=False)
+    return values - stiffness * np.convolve(curvature, [1, -2, 1])
 
 
 def widen(mask: BoolArray, n_samples: int) -> BoolArray:
@@ -65,7 +120,7 @@ def rejoin(data: FloatArray, spans: IntArray, rate_hz: float) -> FloatArray:
     Levels are means over about one heartbeat.
     """
     edges = np.unique(np.concatenate([[0], spans.ravel(), [data.shape[-1]]]))
-    width, joined = max(1, round(2 * HALF_BEAT_S * rate_hz)), data.copy()
+    width, joined = max(1, round(BEAT_S * rate_hz)), data.copy()
     for previous, start, stop in zip(edges, edges[1:], edges[2:], strict=False):
         level = joined[..., max(previous, start - width) : start].mean(axis=-1, keepdims=True)
         joined[..., start:stop] += level - joined[..., start : min(stop, start + width)].mean(axis=-1, keepdims=True)

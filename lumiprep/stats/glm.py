@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import blas
 
 from lumiprep.arrays import BoolArray, FloatArray
 
@@ -14,6 +15,10 @@ BARKER_2013 = (
 )
 TUKEY = 4.685
 MAD_TO_SD = 1.4826
+MOST_ROUNDS = 8
+SETTLED_SE = 0.2
+"""The fit ends when a new noise model moves the coefficients by less than this many standard errors."""
+STALE = 0.4
 
 
 @dataclass(frozen=True)
@@ -75,36 +80,42 @@ def _with_history(keep: BoolArray, order: int) -> BoolArray:
 
 def _fit(rows: FloatArray, order: int, noise: Noise, keep: BoolArray) -> Fit:
     """Fit the last row by the others, which are orthonormal."""
-    beta = rows[:-1] @ rows[-1]
-    for _ in range(10):
+    usable = _with_history(keep, order)
+    beta, trust = rows[:-1] @ rows[-1], usable.astype(float)
+    for _ in range(MOST_ROUNDS):
         residual = rows[-1] - beta @ rows[:-1]
-        whitener = whitening_filter(residual, order, noise.by_bic, keep)
-        white = _whiten(rows, whitener)
-        if not keep.all():
-            white = white[:, _with_history(keep, whitener.size - 1)]
-        fit = _regress(white[:-1], white[-1], noise.robust)
-        settled = (np.abs(fit.beta - beta) <= 0.05 * np.sqrt(np.diag(fit.covariance))).all()
+        # Whitening all but removes the constant. Its error must not feed back into the noise model.
+        white = _whiten(rows, whitening_filter(residual - residual[keep].mean(), trust, noise.by_bic))
+        white = white if usable.all() else white[:, usable]
+        if noise.robust:
+            fit, trust[usable] = _robust_regression(white[:-1], white[-1], beta)
+        else:
+            fit = _regression(white[:-1], white[-1])
+        settled = np.mean((fit.beta - beta) ** 2 / fit.covariance.diagonal().clip(1e-300)) < SETTLED_SE**2
         beta = fit.beta
         if settled or not order:
             break
     return fit
 
 
-def whitening_filter(residual: FloatArray, order: int, by_bic: bool, keep: BoolArray) -> FloatArray:
-    """Return the prediction-error filter by least squares."""
-    # Whitening all but removes the constant. Its error must not feed back into the noise model.
-    centred = residual - residual[keep].mean()
-    if not order or not centred[keep].any():
-        return np.ones(1)
-    lagged = sliding_window_view(centred, order + 1)[_with_history(keep, order)]
-    nearest_first = np.r_[order - 1 : -1 : -1, order]
-    gram = (lagged.T @ lagged)[np.ix_(nearest_first, nearest_first)]
+def whitening_filter(residual: FloatArray, trust: FloatArray, by_bic: bool) -> FloatArray:
+    """Return the prediction-error filter by weighted least squares, with zeros past the chosen order.
+
+    ``trust`` is the root of the weight of each sample that is predicted, which is all but the first ``order``.
+    """
+    size = residual.size - trust.size + 1
+    lagged = sliding_window_view(residual, trust.size) * trust
+    nearest_first = np.r_[size - 2 : -1 : -1, size - 1]
+    gram = (lagged @ lagged.T)[nearest_first][:, nearest_first]
     # The last row of the Cholesky factor holds what each further lag explains.
-    factor = np.linalg.cholesky(gram + (1e-13 * np.trace(gram) + 1e-300) * np.eye(order + 1))
+    factor = np.linalg.cholesky(gram + (1e-13 * gram.trace() + 1e-300) * np.eye(size))
+    order, count = size - 1, np.count_nonzero(trust)
     if by_bic:
         unexplained = np.cumsum(factor[-1, ::-1] ** 2)[::-1]
-        order = int(np.argmin(len(lagged) * np.log(unexplained) + np.arange(order + 1) * np.log(len(lagged))))
-    return np.concatenate([[1.0], -np.linalg.solve(factor[:order, :order].T, factor[-1, :order])])
+        order = int(np.argmin(count * np.log(unexplained) + np.arange(size) * np.log(count)))
+    whitener = np.zeros(size)
+    whitener[0], whitener[1 : order + 1] = 1, -np.linalg.solve(factor[:order, :order].T, factor[-1, :order])
+    return whitener
 
 
 def _whiten(rows: FloatArray, whitener: FloatArray) -> FloatArray:
@@ -116,37 +127,50 @@ def _whiten(rows: FloatArray, whitener: FloatArray) -> FloatArray:
     if not order:
         return rows
     block = max(order, 16)
-    lags = order + np.arange(block) - np.arange(2 * block)[:, None]
-    toeplitz = np.where((lags >= 0) & (lags <= order), whitener[lags.clip(0, order)], 0)
+    toeplitz = sliding_window_view(np.pad(whitener, (2 * block - 1 - order, block - 1)), block)[::-1].copy()
     padded = np.zeros((len(rows), (count // block + 2) * block))
     padded[:, : rows.shape[1]] = rows
     blocks = padded.reshape(-1, block)
     white = blocks @ toeplitz[:block]
-    white[:-1] += blocks[1:] @ toeplitz[block:]
+    # BLAS adds each next block's share in place.
+    blas.dgemm(1.0, toeplitz[block:].T, blocks[1:].T, 1.0, white[:-1].T, overwrite_c=True)
     return white.reshape(len(rows), -1)[:, :count]
 
 
-def _regress(regressors: FloatArray, series: FloatArray, robust: bool) -> Fit:
-    rank, n = regressors.shape
+def _inverse_gram(regressors: FloatArray) -> FloatArray:
     gram = regressors @ regressors.T
-    ridge = np.diag(1e-12 * np.diag(gram) + 1e-30)
-    inverse = np.linalg.inv(gram + ridge)
+    gram.flat[:: len(gram) + 1] += 1e-12 * gram.diagonal() + 1e-30
+    return np.linalg.inv(gram)
+
+
+def _regression(regressors: FloatArray, series: FloatArray) -> Fit:
+    inverse, dof = _inverse_gram(regressors), series.size - len(regressors)
     beta = inverse @ (regressors @ series)
     residual = series - beta @ regressors
-    if not robust:
-        return Fit(beta, residual @ residual / (n - rank) * inverse, n - rank)
-    floor = max(1e-6 * residual.std(), 1e-300)
+    return Fit(beta, residual @ residual / dof * inverse, dof)
+
+
+def _robust_regression(regressors: FloatArray, series: FloatArray, beta: FloatArray) -> tuple[Fit, FloatArray]:
+    """Return Tukey's biweight estimate, starting from ``beta``, and the root of each sample's weight."""
+    rank, n = regressors.shape
+    residual = series - beta @ regressors
+    floor, built_for = max(1e-6 * np.sqrt(residual @ residual / n), 1e-300), np.full(n, np.inf)
     for _ in range(50):
-        scale = max(MAD_TO_SD * np.partition(np.abs(residual), n // 2)[n // 2], floor)
-        root = 1 - np.minimum(np.abs(residual) / (TUKEY * scale), 1) ** 2
-        weighted = regressors * root
-        change = np.linalg.solve(weighted @ weighted.T + ridge, weighted @ (root * residual))
+        distance = np.abs(residual)
+        scale = max(MAD_TO_SD * np.partition(distance, n // 2)[n // 2], floor)
+        root = 1 - np.minimum(distance / (TUKEY * scale), 1) ** 2
+        # The weighted Gram matrix is most of the cost. It only steers, so it serves until the weights have moved.
+        if np.abs(root - built_for).max() > STALE:
+            inverse, built_for = _inverse_gram(regressors * root), root
+        pull = regressors @ (root * root * residual)
+        change = inverse @ pull
         beta = beta + change
         residual = series - beta @ regressors
-        if (np.abs(change) <= 0.02 * scale * np.sqrt(np.diag(inverse))).all():
+        if change @ pull <= rank * (0.2 * SETTLED_SE * scale) ** 2:
             break
-    # Huber's covariance of an M-estimate, with his correction for small samples.
-    slope = root * (5 * root - 4)
+    # Huber's covariance of an M-estimate, with his correction for small samples. It takes the weighted Gram
+    # matrix, because a sample that is set aside, such as a jolt in a scalp regressor, carries no information.
+    weights, slope = root * root, root * (5 * root - 4)
     correction = 1 + rank / n * slope.var() / slope.mean() ** 2
-    variance = correction**2 * np.sum((root**2 * residual) ** 2) / (n - rank) / slope.mean() ** 2
-    return Fit(beta, variance * inverse, n - rank)
+    variance = correction**2 * np.sum((weights * residual) ** 2) / (n - rank) / slope.mean() ** 2 * weights.mean()
+    return Fit(beta, variance * inverse, n - rank), root
