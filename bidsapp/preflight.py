@@ -8,6 +8,7 @@ from lumiprep.events import conditions, name_events
 from lumiprep.io.bids import Source, read_events
 from lumiprep.settings.model import Settings
 from lumiprep.stats.contrasts import UnknownCondition, contrast_weights, named_contrasts
+from lumiprep.stats.design import modulated_name
 
 
 def check_contrasts(sources: Sequence[Source], settings: Settings) -> None:
@@ -36,4 +37,5 @@ def _conditions(sources: Sequence[Source], settings: Settings) -> Iterator[set[s
     for paths in (chosen, sources[0].root.glob("sub-*/**/*_events.tsv")):
         for path in paths:
             with suppress(InputError):  # Its own run will report it.
-                yield set(conditions(name_events(read_events(path)[0], settings.events)))
+                names = conditions(name_events(read_events(path)[0], settings.events))
+                yield {*names, *(modulated_name(name, column) for name in names for column in settings.glm.modulators)}

@@ -1,22 +1,42 @@
 """Steps that measure, censor and correct motion."""
 
+from typing import get_args
+
 import numpy as np
 import pandas as pd
 
 from interfaces.nirs import Optical
+from interfaces.pathlength import Pathlength
 from interfaces.step import Step
-from lumiprep.nirs import gvtd, motion
+from lumiprep.errors import InputError
+from lumiprep.nirs import comparison, gvtd, motion
 from lumiprep.nirs.auxiliary import sensed_motion
 from lumiprep.nirs.censoring import Censoring, censor
+from lumiprep.nirs.extinction import extinction
+from lumiprep.nirs.spectroscopy import beer_lambert
 from lumiprep.plots.series import plot_carpet, plot_correction
-from lumiprep.recording import Recording
-from lumiprep.settings.nirs import Band, CorrectionSettings, GvtdSettings, MotionMethod, ScalpMethod
+from lumiprep.plots.task import first_conditions, plot_methods
+from lumiprep.recording import Concentrations, Recording
+from lumiprep.settings.nirs import Band, CorrectionSettings, GvtdSettings, MotionMethod, NirsSettings, ScalpMethod
+from lumiprep.settings.task import AverageSettings, GlmSettings
 
 CENSORING_PHRASES = {
     "none": "",
     "blocks": "Blocks in which it passed the threshold were left out.",
     "frames": "Frames above the threshold were left out, with stretches under {:g} s between them.",
     "regressors": "Each frame above the threshold got a regressor in the general linear model.",
+}
+HEADINGS = {
+    "condition": "Condition",
+    "method": "Method",
+    "motion_percent": "Motion left (%)",
+    "sd": "SD (µM)",
+    "response": "Average (µM)",
+    "response_change": "Its change (%)",
+    "response_se_change": "Its error's change (%)",
+    "beta": "GLM (µM)",
+    "beta_change": "GLM change (%)",
+    "beta_se_change": "GLM error's change (%)",
 }
 
 
@@ -80,17 +100,76 @@ def report_censoring(step: Step, censoring: Censoring, settings: GvtdSettings, p
         step.methods(f"Runs with over {most:g}% of their frames above the threshold were excluded.")
 
 
-def correct_motion(step: Step, series: Optical, method: MotionMethod, settings: CorrectionSettings) -> Optical:
+def correct_motion(
+    step: Step, series: Optical, method: MotionMethod, settings: CorrectionSettings, spares_glm: bool = False
+) -> Optical:
     if method == "none":
+        return series
+    if reason := motion.why_inapplicable(method, series.rate_hz):
+        step.warn(f'Motion was not corrected: {reason}. Set nirs.motion to "wavelet", or to "none".')
         return series
     corrected = motion.correct(series, method, settings)
     is_light = isinstance(series, Recording)
     phrase, reference = motion.describe(method, settings)
     target = "optical density" if is_light else "concentrations"
     step.methods(f"Motion artifacts in the {target} were corrected by {phrase}.", reference)
+    if spares_glm:
+        step.methods("The robust general linear model was fitted without this correction.")
     step.figure(
         "Before and after motion correction",
         "Good: spikes and steps are gone, and the waves between them keep their size.",
         lambda: plot_correction(series, corrected, -1 if is_light else 0, "ΔOD" if is_light else "µM"),
     )
     return corrected
+
+
+def compare_motion(
+    step: Step,
+    series: Optical,
+    settings: NirsSettings,
+    averaging: AverageSettings,
+    glm: GlmSettings,
+    pathlength: Pathlength | None = None,
+) -> None:
+    """Run every correction, and report what each does to the responses and their errors."""
+
+    def convert(light: Optical) -> Concentrations:
+        if isinstance(light, Concentrations):
+            return light
+        assert pathlength is not None
+        return beer_lambert(light, extinction(light.wavelengths, table=settings.extinction), pathlength.factors)
+
+    plain, versions = convert(series), {}
+    for method in get_args(MotionMethod):
+        source = plain if motion.acts_on_concentrations(method, settings.correction) else series
+        try:
+            if not (reason := motion.why_inapplicable(method, series.rate_hz)):
+                versions[method] = convert(motion.correct(source, method, settings.correction))
+        except InputError as error:
+            reason = error.cause
+        if reason:
+            step.warn(f"The comparison leaves out {method}: {reason}.")
+    table, curves = comparison.compare_corrections(versions, settings, averaging, glm)
+    step.write_table(
+        "desc-motion_comparison.tsv",
+        table,
+        "What each motion correction does, without censoring.",
+        comparison.DESCRIPTIONS,
+    )
+    shown = (
+        first_conditions(table[table["signal"] == plain.signals[0]]).drop(columns="signal").dropna(axis=1, how="all")
+    )
+    step.table(
+        "Motion corrections compared",
+        f"{plain.signals[0]}; responses are those of the most responsive quarter of the long pairs, and changes are "
+        "against no correction. Good: the error falls by more than the response does. Do not pick the method by its "
+        "p-values.",
+        shown[[name for name in HEADINGS if name in shown]].rename(columns=HEADINGS),
+    )
+    if len(curves):
+        step.figure(
+            "Responses after each motion correction",
+            "Block averages of the most responsive long pairs, with their standard error; dashed: no correction. "
+            "Good: a narrower band around a curve of the same height.",
+            lambda: plot_methods(curves),
+        )

@@ -7,22 +7,28 @@ from interfaces.pathlength import Pathlength
 from interfaces.step import Skip, Step
 from lumiprep.errors import InputError, listing
 from lumiprep.events import prepare_events
-from lumiprep.io.bids import Source
+from lumiprep.io.bids import Source, split_name
 from lumiprep.io.nirs_bids import read_nirs
+from lumiprep.io.physio import physio_files, read_physio
 from lumiprep.io.snirf_writer import write_snirf
 from lumiprep.nirs import quality, scalp
 from lumiprep.nirs.coupling import POLLONINI_2014
 from lumiprep.nirs.extinction import PRAHL, extinction
 from lumiprep.nirs.filtering import band_pass, describe_band
+from lumiprep.nirs.pulse import SAPPIA_2020
+from lumiprep.nirs.reference import against_baseline
 from lumiprep.nirs.spectroscopy import DELPY_1988, beer_lambert, optical_density
+from lumiprep.plots.light import plot_light
 from lumiprep.plots.probe import plot_quality
 from lumiprep.plots.series import plot_coupling_over_time
 from lumiprep.recording import Concentrations, Recording
 from lumiprep.settings.events import EventSettings
 from lumiprep.settings.nirs import Band, FilterSettings, QualitySettings, ScalpMethod
 from lumiprep.settings.optical_input import OpticalInput
+from lumiprep.settings.periods import PeriodSettings
 
 Optical = Recording | Concentrations
+CITATIONS = {"sci": ("Pollonini et al., 2014", POLLONINI_2014), "sqi": ("Sappia et al., 2020", SAPPIA_2020)}
 
 
 def load(step: Step, source: Source, reading: OpticalInput, events: EventSettings) -> Optical:
@@ -31,7 +37,14 @@ def load(step: Step, source: Source, reading: OpticalInput, events: EventSetting
     table, notes = prepare_events(recording.events, events, recording.duration_s, recording.rate_hz)
     step.warn(*recording.notes, *notes)
     step.metrics(duration_s=recording.duration_s, rate_hz=recording.rate_hz, n_events=len(table))
-    return replace(recording, events=table)
+    aux = dict(recording.aux)
+    for path in physio_files(source):
+        try:
+            for name, trace in read_physio(source, path).items():
+                aux[name if name not in aux else f"{name}_{split_name(path)[0].get('recording', 'physio')}"] = trace
+        except InputError as error:
+            step.warn(f"A physio file was left out. {error}")
+    return replace(recording, events=table, aux=aux)
 
 
 def screen(step: Step, recording: Optical, settings: QualitySettings, short_mm: float) -> quality.Screening:
@@ -40,17 +53,27 @@ def screen(step: Step, recording: Optical, settings: QualitySettings, short_mm: 
     limits = []
     if settings.prune:
         available = screening.table.notna().any()
-        for column, limit, phrase in (
-            ("sci", settings.min_sci, "a scalp coupling index (Pollonini et al., 2014) below {:g}"),
-            ("psp_windowed", settings.min_psp, "a peak spectral power below {:g}"),
+        rules = [
+            (name, getattr(settings, key), f"a {label} below {{:g}}") for name, (key, label) in quality.FLOORS.items()
+        ]
+        rules += [
             ("cv_percent", settings.max_cv_percent, "a coefficient of variation above {:g}%"),
             ("saturated", settings.max_saturated, "over {:.0%} saturated samples"),
             ("flat", settings.max_flat, "a flat signal for over {:.0%} of the run"),
-        ):
-            if limit is not None and available[column]:
-                limits.append(phrase.format(limit))
-    limits.append(f"over {settings.max_invalid:.0%} invalid samples (fewer were interpolated)")
-    step.methods(f"Pairs were dropped for {', or '.join(limits)}.", *[POLLONINI_2014] * ("Pollonini" in limits[0]))
+        ]
+        limits = [
+            (name, phrase.format(limit)) for name, limit, phrase in rules if limit is not None and available[name]
+        ]
+    phrases = [phrase + (f" ({CITATIONS[name][0]})" if name in CITATIONS else "") for name, phrase in limits]
+    phrases.append(f"over {settings.max_invalid:.0%} invalid samples (fewer were interpolated)")
+    references = [CITATIONS[name][1] for name, _ in limits if name in CITATIONS]
+    step.methods(f"Pairs were dropped for {', or '.join(phrases)}.", *references)
+    if settings.max_bad_pairs is not None:
+        step.methods(f"Runs that lost more than {settings.max_bad_pairs} pairs were excluded.")
+    if settings.min_falloff_r2 is not None and screening.falloff is not None:
+        step.methods(
+            f"Runs whose log light level fell with distance with R² < {settings.min_falloff_r2:g} were excluded."
+        )
     return screening
 
 
@@ -66,10 +89,13 @@ def report_screening(step: Step, screening: quality.Screening, settings: Quality
         UnavailableMetrics=screening.unavailable,
     )
     step.metrics(n_pairs=len(table), n_good_pairs=int(good.sum()), median_sci=table["sci"].median())
-    if reason := quality.why_unusable(table, settings):
+    if reason := quality.why_unusable(table, settings, screening.falloff):
         step.reject(reason)
-    if "sci" in screening.unavailable:
-        step.warn(f"Scalp coupling was not checked: {screening.unavailable['sci']}.")
+    if screening.pulse is not None:
+        step.metrics(median_sqi=table["sqi"].median(), median_pulse_snr_db=table["pulse_snr_db"].median())
+    if (falloff := screening.falloff) is not None:
+        step.metrics(falloff_per_cm=falloff.slope_per_cm.mean(), falloff_r2=falloff.r2.min())
+    _warn_of_coupling(step, screening, settings)
     if (repaired := good & (table["invalid"] > 0)).any():
         step.warn(f"Missing, zero or negative samples were interpolated in {listing(table['name'][repaired])}.")
     step.figure(
@@ -88,18 +114,59 @@ def report_screening(step: Step, screening: quality.Screening, settings: Quality
             "Good: even rows. A dark row is a loose optode, and a dark column is a movement.",
             lambda: plot_coupling_over_time(list(table["name"]), by_window, settings.window_s),
         )
+    asked = (settings.min_pulse_snr_db, settings.min_falloff_r2) != (None, None)
+    if (screening.probe.is_dense or asked) and (falloff or screening.pulse):
+        step.figure(
+            "Light level and pulse",
+            "Good: the light falls on a line until it meets the noise, the spectrum has a clear peak at the pulse, "
+            "and the near pairs show it by 10 dB or more.",
+            lambda: plot_light(
+                screening.probe.distances, good.to_numpy(), falloff, screening.pulse, settings.max_distance_mm
+            ),
+        )
 
 
-def to_density(step: Step, screening: quality.Screening) -> Optical:
-    """Return the good pairs as optical density. Haemoglobin passes through."""
+def _warn_of_coupling(step: Step, screening: quality.Screening, settings: QualitySettings) -> None:
+    table, unavailable = screening.table, screening.unavailable
+    if "sci" in unavailable:
+        step.warn(f"Scalp coupling was not checked: {unavailable['sci']}.")
+    for name, key in (("sqi", "min_sqi"), ("pulse_snr_db", "min_pulse_snr_db"), ("falloff_residual", "min_falloff_r2")):
+        if name in unavailable and getattr(settings, key) is not None:
+            step.warn(f"nirs.quality.{key} was not applied: {unavailable[name]}.")
+    if settings.prune and settings.min_sci is not None and settings.min_sci_windowed is None:
+        flattered = (table["status"] == "good") & (table["sci_windowed"] < settings.min_sci)
+        if flattered.mean() > 0.1:
+            step.warn(
+                f"{flattered.sum()} pairs pass nirs.quality.min_sci over the whole run but not in most windows, as "
+                "happens when one jolt hits all wavelengths. To drop them, set nirs.quality.min_sci_windowed."
+            )
+
+
+def to_density(
+    step: Step,
+    screening: quality.Screening,
+    periods: PeriodSettings | None = None,
+    task: str = "",
+    other: quality.Screening | None = None,
+) -> Optical:
+    """Return the good pairs as optical density. Haemoglobin passes through.
+
+    With ``periods``, the reference is their baseline, which may be in the ``other`` recording.
+    """
     good = screening.good
     if not good.pairs:
         raise Skip
     if isinstance(good, Concentrations):
         return good
-    if good.kind == "intensity":
-        step.methods("Intensity was converted to optical density against the mean of the run.")
-    return optical_density(good)
+    if periods is None:
+        if good.kind == "intensity":
+            step.methods("Intensity was converted to optical density against the mean of the run.")
+        return optical_density(good)
+    density = against_baseline(good, periods, task, None if other is None else other.good)
+    if lost := [pair for pair in good.pairs if pair not in density.pairs]:
+        step.warn(f"{listing(lost)} were dropped, because they are not good in the baseline's recording.")
+    step.methods(f"Optical density was taken against the mean of the period {periods.baseline}.")
+    return density
 
 
 def to_concentrations(step: Step, series: Optical, pathlength: Pathlength, table: Path | None) -> Concentrations:

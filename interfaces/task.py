@@ -97,7 +97,8 @@ def glm(
         raise Skip
     model = build_model(series, settings, regressors, censoring)
     step.warn(*model.notes)
-    groups = scalp.scalp_regressors(series, "none" if settings.filtered else regression, short_mm)
+    regression = "none" if settings.filtered else scalp.method_for_glm(series, regression, short_mm)
+    groups = scalp.scalp_regressors(series, regression, short_mm)
     table = fit_pairs(series, model, run_contrasts(step, model.conditions, settings), groups)
     betas, responses = (table[table["measure"] == measure] for measure in ("beta", "response"))
     size = "Peak of the modelled response" if model.bins is None else "Median over the summary's bins of the response"
@@ -128,7 +129,8 @@ def glm(
 
 
 def describe_model(step: Step, settings: GlmSettings, model: Model, scalp_phrase: str | None, extra: list[str]) -> None:
-    order = f"order {settings.ar_order}" if settings.ar_order else f"order by BIC, up to {settings.max_ar_s:g} s"
+    orders = {"longest": f"a memory of {settings.max_ar_s:g} s", "bic": f"order by BIC, up to {settings.max_ar_s:g} s"}
+    order = orders.get(str(settings.ar_order), f"order {settings.ar_order}")
     estimator = {
         "ar-irls": f"autoregressive, iteratively reweighted least squares (Barker et al., 2013; {order})",
         "ar": f"least squares after autoregressive prewhitening ({order})",

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from interfaces import motion, nirs, task
+from interfaces import motion, nirs, task, uncertainty
 from interfaces.runner import Result
 from lumiprep.nirs.motion import acts_on_concentrations
 from lumiprep.settings.model import Settings
 from workflows.anatomy import init_anatomy_wf
 from workflows.graph import Run
 from workflows.pathlength import init_pathlength_wf
-from workflows.periods import init_periods_wf
+from workflows.periods import baseline_run, init_periods_wf
 
 
 def init_wf(run: Run, settings: Settings) -> None:
@@ -21,8 +21,11 @@ def init_wf(run: Run, settings: Settings) -> None:
     density = init_density_wf(run, settings, screening)
     run.add(motion.find_motion, series=density, settings=own.gvtd, band=own.band, **_scalp(settings))
     spectroscopy: dict[str, Any] = {"pathlength": init_pathlength_wf(run, settings, density), "table": own.extinction}
-    if acts_on_concentrations(own.motion_method, own.correction):
-        concentrations = _correct(run, settings, run.add(nirs.to_concentrations, series=density, **spectroscopy))
+    run.add(uncertainty.propagate_noise, series=density, **spectroscopy)
+    if _is_automatic(settings) or acts_on_concentrations(own.motion_method, own.correction):
+        uncorrected = run.add(nirs.to_concentrations, series=density, **spectroscopy)
+        _compare(run, settings, density, spectroscopy["pathlength"])
+        concentrations = init_correction_wf(run, settings, uncorrected)
     else:
         concentrations = run.add(nirs.to_concentrations, series=_correct(run, settings, density), **spectroscopy)
     init_analyses_wf(run, settings, concentrations)
@@ -30,21 +33,40 @@ def init_wf(run: Run, settings: Settings) -> None:
 
 def init_density_wf(run: Run, settings: Settings, screening: Result) -> Result:
     """Return the good pairs as optical density, against what ``nirs.reference`` names."""
-    return run.add(nirs.to_density, screening=screening)
+    if settings.nirs.reference == "run":
+        return run.add(nirs.to_density, screening=screening)
+    assert run.source is not None
+    other = baseline_run(run, settings)
+    return run.add(
+        nirs.to_density,
+        screening=screening,
+        periods=settings.periods,
+        task=run.source.entities.get("task", ""),
+        other=other.results["screen"].optional() if other is not None and "screen" in other.results else None,
+    )
 
 
 def init_correction_wf(run: Run, settings: Settings, concentrations: Result) -> Result:
-    """Measure motion in concentrations of any chromophores, and return them corrected by ``nirs.motion``."""
+    """Measure motion in concentrations of any chromophores, and correct it by the method that ``nirs.motion`` names.
+
+    The automatic correction is left to `init_analyses_wf`, because not every analysis gets it.
+    """
     own = settings.nirs
     if "find_motion" not in run.results:
         run.add(motion.find_motion, series=concentrations, settings=own.gvtd, band=own.band, **_scalp(settings))
-    return _correct(run, settings, concentrations)
+    _compare(run, settings, concentrations)
+    return concentrations if _is_automatic(settings) else _correct(run, settings, concentrations)
 
 
 def init_analyses_wf(run: Run, settings: Settings, concentrations: Result) -> None:
     """Everything that follows from unfiltered concentrations, whatever their chromophores."""
-    own = settings.nirs
-    cleaned = run.add(nirs.clean, concentrations=concentrations, band=own.band, filters=own.filter, **_scalp(settings))
+    own, corrected = settings.nirs, concentrations
+    if _is_automatic(settings) and "correct_motion" not in run.results:
+        # The robust fit sets artifacts aside by itself, and finds more responses than it does after a correction.
+        is_robust = settings.glm.noise == "ar-irls"
+        corrected = _correct(run, settings, concentrations, spares_glm=is_robust and settings.glm.enabled)
+        concentrations = concentrations if is_robust else corrected
+    cleaned = run.add(nirs.clean, concentrations=corrected, band=own.band, filters=own.filter, **_scalp(settings))
     if settings.average.enabled:
         run.add(
             task.average,
@@ -55,7 +77,7 @@ def init_analyses_wf(run: Run, settings: Settings, concentrations: Result) -> No
         )
     if settings.glm.enabled:
         init_glm_wf(run, settings, concentrations)
-    init_periods_wf(run, settings, concentrations)
+    init_periods_wf(run, settings, corrected)
 
 
 def init_glm_wf(
@@ -81,9 +103,27 @@ def censoring_of(run: Run, settings: Settings) -> Result | None:
     return None if settings.nirs.gvtd.censor == "none" else run.results.get("find_motion")
 
 
-def _correct(run: Run, settings: Settings, series: Result) -> Result:
+def _is_automatic(settings: Settings) -> bool:
+    return settings.nirs.motion in ("auto", "compare")
+
+
+def _correct(run: Run, settings: Settings, series: Result, spares_glm: bool = False) -> Result:
     own = settings.nirs
-    return run.add(motion.correct_motion, series=series, method=own.motion_method, settings=own.correction)
+    return run.add(
+        motion.correct_motion, series=series, method=own.motion_method, settings=own.correction, spares_glm=spares_glm
+    )
+
+
+def _compare(run: Run, settings: Settings, series: Result, pathlength: Result | None = None) -> None:
+    if settings.nirs.motion == "compare" and "compare_motion" not in run.results:
+        run.add(
+            motion.compare_motion,
+            series=series,
+            settings=settings.nirs,
+            averaging=settings.average,
+            glm=settings.glm,
+            pathlength=pathlength,
+        )
 
 
 def _scalp(settings: Settings) -> dict[str, Any]:

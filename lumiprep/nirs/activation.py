@@ -73,8 +73,8 @@ def build_model(
 def noise_model(settings: GlmSettings, rate_hz: float) -> Noise:
     if settings.noise == "ols":
         return Noise()
-    order = settings.ar_order or max(1, round(settings.max_ar_s * rate_hz))
-    return Noise(order, by_bic=settings.ar_order is None, robust=settings.noise == "ar-irls")
+    order = settings.ar_order if isinstance(settings.ar_order, int) else max(1, round(settings.max_ar_s * rate_hz))
+    return Noise(order, by_bic=settings.ar_order == "bic", robust=settings.noise == "ar-irls")
 
 
 def fit_pairs(

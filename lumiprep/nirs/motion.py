@@ -18,10 +18,19 @@ def acts_on_concentrations(method: MotionMethod, settings: CorrectionSettings) -
     return method == "cbsi" or settings.target == "concentrations"
 
 
+def why_inapplicable(method: MotionMethod, rate_hz: float) -> str | None:
+    """Return why `correct` would leave a recording as it is."""
+    if method == "spline" and rate_hz < splines.LOWEST_RATE_HZ:
+        return f"below {splines.LOWEST_RATE_HZ:g} Hz the method spline cannot tell a movement from a response"
+    return None
+
+
 def correct(series: SeriesT, method: MotionMethod, settings: CorrectionSettings) -> SeriesT:
     """Return optical density or concentrations with the motion corrected."""
     data, rate = series.data, series.rate_hz
     match method:
+        case "spline" if not why_inapplicable(method, rate):
+            data = splines.spline(data, rate, settings.spline_p, settings.spline_sd)
         case "tddr":
             data = tddr.tddr(data, rate, settings.tddr_tune, settings.tddr_split_hz)
         case "wavelet":
@@ -44,6 +53,11 @@ def correct(series: SeriesT, method: MotionMethod, settings: CorrectionSettings)
 def describe(method: MotionMethod, settings: CorrectionSettings) -> tuple[str, str]:
     """Return how the methods text names a correction, and its reference."""
     return {
+        "spline": (
+            f"subtracting splines (p = {settings.spline_p:g}; after Scholkmann et al., 2010) only where the change "
+            f"within 1 s lay over {settings.spline_sd:g} robust standard deviations from its running median",
+            splines.SCHOLKMANN_2010,
+        ),
         "tddr": (
             f"temporal derivative distribution repair (tuning constant {settings.tddr_tune:g}, below "
             f"{settings.tddr_split_hz:g} Hz; Fishburn et al., 2019)",

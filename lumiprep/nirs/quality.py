@@ -6,7 +6,11 @@ import numpy as np
 import pandas as pd
 
 from lumiprep.arrays import BoolArray, FloatArray, stretches
+from lumiprep.errors import InputError
 from lumiprep.nirs import coupling
+from lumiprep.nirs.extinction import extinction
+from lumiprep.nirs.falloff import NARROWEST_RANGE_MM, Falloff, fit_falloff
+from lumiprep.nirs.pulse import Pulse, find_pulse, signal_quality_index
 from lumiprep.nirs.repair import interpolate, invalid_samples
 from lumiprep.nirs.spectroscopy import optical_density
 from lumiprep.probe import Probe
@@ -21,6 +25,10 @@ DESCRIPTIONS = {
     "sci_windowed": "Median scalp coupling index over windows.",
     "psp": "Peak spectral power of the whole run. It grows with the run's length.",
     "psp_windowed": "Median peak spectral power over windows.",
+    "sqi": "Signal quality index from 1 (very low) to 5: the median over windows of 10 s.",
+    "pulse_snr_db": "Power at the heart rate over the power on either side of it, at the longest wavelength.",
+    "light_level": "log10 of the mean intensity, at the dimmest wavelength.",
+    "falloff_residual": "How far log10 of the light lies above the fit against distance, at the worst wavelength.",
     "cv_percent": "Coefficient of variation of the intensity, at the worst wavelength.",
     "saturated": "Share of samples that repeat the channel's maximum, at the worst wavelength.",
     "flat": "Share of the run in stretches of 2 s or more without change, at the worst wavelength.",
@@ -29,7 +37,16 @@ DESCRIPTIONS = {
     "status": "Whether the pair was kept (good) or dropped (bad).",
     "status_description": "Why the pair was dropped.",
 }
-_PULSE_METRICS = ("sci", "sci_windowed", "psp", "psp_windowed")
+_PULSE_METRICS = ("sci", "sci_windowed", "psp", "psp_windowed", "sqi", "pulse_snr_db")
+_LEVEL_METRICS = ("cv_percent", "saturated", "light_level", "falloff_residual")
+FLOORS = {
+    "sci": ("min_sci", "scalp coupling index"),
+    "sci_windowed": ("min_sci_windowed", "windowed scalp coupling index"),
+    "psp_windowed": ("min_psp", "peak spectral power"),
+    "sqi": ("min_sqi", "signal quality index"),
+    "pulse_snr_db": ("min_pulse_snr_db", "pulse SNR (dB)"),
+}
+"""The metrics that have a lowest value, each with its setting and its name."""
 
 
 @dataclass(frozen=True)
@@ -46,21 +63,29 @@ class Screening:
     """Why a metric is missing, by column."""
     sci_by_window: FloatArray | None
     """(pair, window)."""
+    pulse: Pulse | None = None
+    falloff: Falloff | None = None
 
 
 def screen(recording: Recording | Concentrations, settings: QualitySettings, short_mm: float) -> Screening:
     """Measure each pair, repair invalid samples, and drop the pairs that fail."""
     invalid = invalid_samples(recording)
     repaired = recording.with_data(interpolate(recording.data, invalid))
-    metrics, unavailable, sci_by_window = _pulse_metrics(repaired, settings)
+    metrics, unavailable, sci_by_window, pulse = _pulse_metrics(repaired, settings)
+    falloff = None
     if isinstance(repaired, Recording) and repaired.kind == "intensity":
-        data = repaired.data
-        metrics["cv_percent"] = (100 * data.std(axis=-1) / data.mean(axis=-1)).max(axis=1)
-        metrics["saturated"] = ((data == data.max(axis=-1, keepdims=True)).sum(axis=-1).max(axis=1) - 1) / data.shape[
-            -1
-        ]
+        data, mean = repaired.data, repaired.data.mean(axis=-1)
+        at_maximum = (data == data.max(axis=-1, keepdims=True)).sum(axis=-1).max(axis=1)
+        level = np.where(invalid.all(axis=-1), np.nan, np.log10(mean))
+        metrics["cv_percent"] = (100 * data.std(axis=-1) / mean).max(axis=1)
+        metrics["saturated"] = (at_maximum - 1) / data.shape[-1]
+        metrics["light_level"] = level.min(axis=1)
+        if falloff := fit_falloff(level, repaired.wavelengths, repaired.distances, settings.max_distance_mm):
+            metrics["falloff_residual"] = (level - falloff.fitted).min(axis=1)
+        else:
+            unavailable["falloff_residual"] = f"the distances span less than {NARROWEST_RANGE_MM:g} mm"
     else:
-        unavailable |= dict.fromkeys(("cv_percent", "saturated"), "the input is not raw intensity")
+        unavailable |= dict.fromkeys(_LEVEL_METRICS, "the input is not raw intensity")
     metrics["flat"] = _flat_share(repaired.data, max(3, round(2 * recording.rate_hz)))
     metrics["invalid"] = invalid.mean(axis=-1).max(axis=1)
     metrics["longest_gap"] = np.array([_longest(mask) for mask in invalid.max(axis=1)]) / recording.rate_hz
@@ -76,10 +101,10 @@ def screen(recording: Recording | Concentrations, settings: QualitySettings, sho
     table["status"] = ["bad" if found else "good" for found in reasons]
     table["status_description"] = ["; ".join(found) or None for found in reasons]
     good = repaired.select((table["status"] == "good").to_numpy())
-    return Screening(good, recording.probe, table, unavailable, sci_by_window)
+    return Screening(good, recording.probe, table, unavailable, sci_by_window, pulse, falloff)
 
 
-def why_unusable(table: pd.DataFrame, settings: QualitySettings) -> str | None:
+def why_unusable(table: pd.DataFrame, settings: QualitySettings, falloff: Falloff | None = None) -> str | None:
     """Return why a run with this quality table should stay out of the group, if it should."""
     counted = table[~table["short_channel"] & (table["distance"] <= settings.max_distance_mm)]
     counted = counted if len(counted) else table
@@ -91,12 +116,22 @@ def why_unusable(table: pd.DataFrame, settings: QualitySettings) -> str | None:
             f"Only {good} of {len(counted)} long pairs are good; nirs.quality.min_good_fraction asks for "
             f"{settings.min_good_fraction:.0%}."
         )
+    dropped = int(((table["status"] == "bad") & ~(table["distance"] > settings.max_distance_mm)).sum())
+    if settings.max_bad_pairs is not None and dropped > settings.max_bad_pairs:
+        return f"{dropped} pairs were dropped; nirs.quality.max_bad_pairs allows {settings.max_bad_pairs}."
+    if settings.min_falloff_r2 is not None and falloff is not None:
+        r2 = float(np.where(falloff.slope_per_cm < 0, falloff.r2, 0).min())
+        if r2 < settings.min_falloff_r2:
+            return (
+                f"The light falls with distance with an R² of {r2:.2f}; nirs.quality.min_falloff_r2 asks for "
+                f"{settings.min_falloff_r2:g}."
+            )
     return None
 
 
 def _pulse_metrics(
     recording: Recording | Concentrations, settings: QualitySettings
-) -> tuple[dict[str, FloatArray], dict[str, str], FloatArray | None]:
+) -> tuple[dict[str, FloatArray], dict[str, str], FloatArray | None, Pulse | None]:
     needed_hz = coupling.lowest_rate_hz(settings.cardiac_band_hz)
     if not isinstance(recording, Recording):
         reason = "the input is haemoglobin, not light"
@@ -107,8 +142,9 @@ def _pulse_metrics(
     elif recording.duration_s < 5:
         reason = "the recording is shorter than 5 s"
     else:
-        rate = recording.rate_hz
-        cardiac = coupling.cardiac_signal(optical_density(recording).data, rate, settings.cardiac_band_hz)
+        rate, density = recording.rate_hz, optical_density(recording).data
+        pulse = find_pulse(density[:, -1], rate, settings.cardiac_band_hz, settings.window_s)
+        cardiac = coupling.cardiac_signal(density, rate, settings.cardiac_band_hz)
         pieces = coupling.windows(cardiac, int(np.ceil(settings.window_s * rate)))
         by_window = coupling.scalp_coupling_index(pieces)
         metrics = {
@@ -116,9 +152,14 @@ def _pulse_metrics(
             "sci_windowed": np.median(by_window, axis=-1),
             "psp": coupling.peak_spectral_power(cardiac, rate),
             "psp_windowed": np.median(coupling.peak_spectral_power(pieces, rate), axis=-1),
+            "pulse_snr_db": pulse.snr_db,
         }
-        return metrics, {}, by_window
-    return {}, dict.fromkeys(_PULSE_METRICS, reason), None
+        try:
+            ratings = signal_quality_index(density[:, [0, -1]], extinction(recording.wavelengths[[0, -1]]), rate)
+        except InputError as error:
+            return metrics, {"sqi": error.cause}, by_window, pulse
+        return metrics | {"sqi": np.quantile(ratings, 0.5, axis=-1, method="lower")}, {}, by_window, pulse
+    return {}, dict.fromkeys(_PULSE_METRICS, reason), None, None
 
 
 def _longest(mask: BoolArray) -> int:
@@ -146,11 +187,10 @@ def _reasons(row: dict[str, float], is_constant: bool, settings: QualitySettings
         return ["constant signal"]
     if not settings.prune:
         return []
-    floors = (("sci", "coupling index", settings.min_sci), ("psp_windowed", "peak spectral power", settings.min_psp))
     reasons = [
         f"{label} {row[name]:.2f} below {limit:g}"
-        for name, label, limit in floors
-        if limit is not None and row[name] < limit
+        for name, (setting, label) in FLOORS.items()
+        if (limit := getattr(settings, setting)) is not None and row[name] < limit
     ]
     if settings.max_cv_percent is not None and row["cv_percent"] > settings.max_cv_percent:
         reasons.append(f"variation {row['cv_percent']:.0f}% above {settings.max_cv_percent:g}%")

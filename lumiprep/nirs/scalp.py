@@ -13,11 +13,21 @@ SAAGER_2005 = (
     "two-layer turbid media. Journal of the Optical Society of America A 22, 1874–1882."
 )
 PHRASES = {
+    "auto": "the nearest good short pair",
     "nearest": "the nearest good short pair",
     "mean": "the mean of the good short pairs",
     "all": "all good short pairs",
 }
 SeriesT = TypeVar("SeriesT", bound=Series)
+MOST_REGRESSORS = 48
+SAMPLES_A_REGRESSOR = 20
+
+
+def method_for_glm(series: Series, method: ScalpMethod, short_mm: float) -> ScalpMethod:
+    """Settle ``auto``: all short pairs, unless they are too many for the run, as on a dense probe."""
+    count = np.count_nonzero(series.distances < short_mm) * series.data.shape[1]
+    affordable = count <= min(MOST_REGRESSORS, series.data.shape[-1] / SAMPLES_A_REGRESSOR)
+    return method if method != "auto" else "all" if affordable else "nearest"
 
 
 def scalp_regressors(series: Series, method: ScalpMethod, short_mm: float) -> list[tuple[IntArray, FloatArray]]:

@@ -18,28 +18,33 @@ JAHANI_2018 = (
 )
 DETECTION_BAND_HZ = (0.0, 2.0)
 BEAT_S = 1.0
+LOWEST_RATE_HZ = 1.0
+"""At lower rates a response is as abrupt as a movement."""
 SHIFT_SD = 3.0
 IQR_IN_SD = 1.349
 
 
 def spline(data: FloatArray, rate_hz: float, p: float = 0.99, limit_sd: float = 6.0) -> FloatArray:
-    """Repair only the stretches with `abrupt_changes`, along the last axis."""
-    series = data.reshape(-1, data.shape[-1])
-    found = abrupt_changes(series, rate_hz, limit_sd)
-    repaired = [_repair(row, stretches(mask), rate_hz, p) for row, mask in zip(series, found, strict=True)]
-    return np.reshape(repaired, data.shape)
+    """Repair (pair, signal, time) only where one of the pair's signals has `abrupt_changes`."""
+    repaired = data.copy()
+    for pair in repaired:
+        spans = stretches(abrupt_changes(pair, rate_hz, limit_sd).max(axis=0))
+        for row in pair if len(spans) else ():
+            row[:] = _repair(row, spans, rate_hz, p)
+    return repaired
 
 
 def abrupt_changes(series: FloatArray, rate_hz: float, limit_sd: float) -> BoolArray:
     """Mark where each of (series, time) changes within a heartbeat by far more than it usually does.
 
-    The change is taken against its running median, which a haemodynamic response is slow enough to move with it.
+    The change is taken against its running median. A haemodynamic response is slow enough to take the median
+    with it, so however large it is, it is not marked.
     """
     lag = min(max(1, round(BEAT_S * rate_hz)), series.shape[-1] - 1)
     change = series[:, lag:] - series[:, :-lag]
     trend = np.array([ndimage.median_filter(row, 4 * lag + 1, mode="mirror") for row in change])
     spread = _robust_sd(change)
-    outlying = (np.abs(change - trend) > limit_sd * spread) & (spread > 0)
+    outlying = (np.abs(change - trend) > np.maximum(limit_sd * spread, np.abs(trend))) & (spread > 0)
     return widen(np.pad(outlying, ((0, 0), (lag // 2, lag - lag // 2)), mode="edge"), lag - lag // 2)
 
 
@@ -57,7 +62,11 @@ def _repair(series: FloatArray, spans: IntArray, rate_hz: float, p: float) -> Fl
     width, repaired = max(1, round(BEAT_S * rate_hz)), series.copy()
     levels = ndimage.uniform_filter1d(series, width) if len(spans) else series
     for start, stop in spans:
-        sides = [side.mean() for side in (repaired[max(0, start - width) : start], repaired[stop : stop + width]) if side.size]
+        sides = [
+            side.mean()
+            for side in (repaired[max(0, start - width) : start], repaired[stop : stop + width])
+            if side.size
+        ]
         if not sides:
             continue
         before, after, lag = sides[0], sides[-1], min(stop - start + width, series.size // 2)

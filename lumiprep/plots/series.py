@@ -21,6 +21,12 @@ def draw_events(axes: Any, events: pd.DataFrame, duration_s: float) -> None:
         axes.broken_barh(spans, (0, 0.05), transform=axes.get_xaxis_transform(), color=colour, label=f" {name}")
 
 
+def _interior(values: FloatArray) -> FloatArray:
+    """Leave out the ends, where a device's start-up would set the scale of the whole figure."""
+    edge = values.shape[-1] // 100
+    return values[..., edge : values.shape[-1] - edge]
+
+
 def plot_carpet(
     series: Series,
     signal: int,
@@ -32,17 +38,18 @@ def plot_carpet(
 ) -> "Figure":
     """Draw GVTD above one signal of all pairs, each in units of its own spread, ordered by distance."""
     figure, ((top,), (carpet,)) = new_figure(2, height_in=4.8, sharex=True, height_ratios=[1, 2.3])
+    highest = max(_interior(index).max(), threshold, 1e-30)
     top.plot(series.times, index, color=AFTER, linewidth=0.7, label="GVTD")
     top.axhline(threshold, color=THRESHOLD, linestyle="--", label="Threshold")
     for (sensor, values), style in zip((sensors or {}).items(), ("-", ":"), strict=False):
         label = f"{sensor.capitalize()}, scaled (r = {np.corrcoef(index[1:], values[1:])[0, 1]:.2f})"
-        scaled = values * index.max() / values.max()
+        scaled = values * highest / values.max()
         top.plot(series.times, scaled, style, color=BEFORE, linewidth=0.7, label=label, zorder=1)
     if censored is not None and censored.any():
         spans = [(start / series.rate_hz, (stop - start) / series.rate_hz) for start, stop in stretches(censored)]
         top.broken_barh(spans, (0, 1), transform=top.get_xaxis_transform(), color=REJECTED, alpha=0.3, label="Censored")
     draw_events(top, series.events, series.duration_s)
-    top.set(ylabel=f"GVTD ({unit})", ylim=(-0.08 * max(index.max(), threshold), None))
+    top.set(ylabel=f"GVTD ({unit})", ylim=(-0.08 * highest, 1.1 * highest))
     figure.legend(loc="outside upper center", ncols=6)
     order = np.argsort(series.distances, kind="stable")
     data = series.data[order, signal]
@@ -68,7 +75,9 @@ def plot_correction(before: Series, after: Series, signal: int, unit: str) -> "F
         axes.plot(after.times, after.data[pair, signal], color=AFTER, linewidth=0.6, label="After")
         rank = "changed most" if pair in order[:2] else "typical"
         axes.set_title(f"{before.probe.pairs[pair]}, {before.signals[signal]} ({rank})", loc="left")
-        axes.set(ylabel=unit, xlim=(0, before.duration_s))
+        both = _interior(np.stack([before.data[pair, signal], after.data[pair, signal]]))
+        margin = 0.05 * np.ptp(both) or 1.0
+        axes.set(ylabel=unit, xlim=(0, before.duration_s), ylim=(both.min() - margin, both.max() + margin))
     axes.set_xlabel("Time (s)")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure

@@ -74,3 +74,28 @@ def plot_design(task: pd.DataFrame, nuisance: pd.DataFrame) -> "Figure":
     matrix.set_xlabel("Time (s)")
     figure.colorbar(image, ax=matrix, label="Share of the largest value", pad=0.01)
     return figure
+
+
+def plot_methods(curves: pd.DataFrame) -> "Figure":
+    """Draw each ``method``'s responses in a panel, over those of ``none``, for the first two conditions."""
+    methods, conditions = curves["method"].unique(), curves["condition"].unique()[:2]
+    columns = -(-len(methods) // 2)
+    figure, grid = new_figure(2 * len(conditions), columns, height_in=0.4 + 3.8 * len(conditions), sharey=True)
+    for panels, condition in zip(grid.reshape(len(conditions), -1), conditions, strict=True):
+        of_condition = curves[curves["condition"] == condition]
+        for axes, method in zip(panels, methods, strict=False):
+            for index, (signal, rows) in enumerate(of_condition.groupby("signal", sort=False)):
+                own, plain = (rows[rows["method"] == name] for name in (method, "none"))
+                colour = signal_colour(signal, index)
+                low, high = own["value"] - own["se"], own["value"] + own["se"]
+                axes.fill_between(own["time"], low, high, color=colour, alpha=0.2, linewidth=0)
+                axes.plot(own["time"], own["value"], color=colour, label=signal)
+                axes.plot(plain["time"], plain["value"], "--", color=colour, linewidth=0.7)
+            axes.axhline(0, color="black", linewidth=0.5)
+            axes.set(title=method, xlabel="Time from onset (s)")
+        for axes in panels[len(methods) :]:
+            axes.set_axis_off()
+        for axes in panels[::columns]:
+            axes.set_ylabel(f"{condition} (µM)")
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    return figure

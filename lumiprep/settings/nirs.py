@@ -2,15 +2,14 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from lumiprep.settings.base import Fraction, InputPath, Section, Span
 from lumiprep.settings.optical_input import OpticalInput
 from lumiprep.settings.tissue import BulkTissue
 
-ScalpMethod = Literal["nearest", "mean", "all", "none"]
-MotionMethod = Literal["none", "tddr", "wavelet", "kurtosis", "spline_sg", "tpca", "pca", "cbsi"]
-DEFAULT_MOTION: MotionMethod = "tddr"
+ScalpMethod = Literal["auto", "nearest", "mean", "all", "none"]
+MotionMethod = Literal["none", "spline", "tddr", "wavelet", "kurtosis", "spline_sg", "tpca", "pca", "cbsi"]
 Band = tuple[NonNegativeFloat, NonNegativeFloat]
 
 
@@ -23,6 +22,12 @@ class QualitySettings(Section):
     """Lowest scalp coupling index."""
     min_psp: NonNegativeFloat | None = None
     """Lowest peak spectral power, as the median over windows. 0.1 is usual."""
+    min_sci_windowed: Fraction | None = None
+    """Lowest median of the coupling index over windows. A single jolt cannot raise it, as it can the whole run's."""
+    min_sqi: Annotated[float, Field(ge=1, le=5)] | None = None
+    """Lowest signal quality index. 2 drops the pairs rated 1."""
+    min_pulse_snr_db: float | None = None
+    """Lowest signal-to-noise ratio of the pulse."""
     max_cv_percent: PositiveFloat | None = 50.0
     """Highest coefficient of variation of the intensity."""
     max_saturated: Fraction = 0.05
@@ -39,6 +44,10 @@ class QualitySettings(Section):
     """Length of the windows for the windowed metrics."""
     min_good_fraction: Fraction = 0.5
     """A run is unusable, and left out of the group, if fewer of its long pairs up to max_distance_mm are good."""
+    max_bad_pairs: NonNegativeInt | None = None
+    """A run is also unusable if more pairs than this, up to max_distance_mm, are dropped."""
+    min_falloff_r2: Fraction | None = None
+    """A run is also unusable if the logarithm of its light falls with distance less linearly than this."""
     max_distance_mm: PositiveFloat = 45.0
     """Longer pairs are not expected to get light, and do not count against the run."""
 
@@ -76,6 +85,8 @@ class CorrectionSettings(Section):
     """Wavelet coefficients go that lie this many interquartile ranges outside the quartiles."""
     kurtosis: Annotated[float, Field(gt=3)] = 3.3
     """The largest wavelet coefficients go until the kurtosis of the rest is no higher."""
+    spline_sd: PositiveFloat = 6.0
+    """The method spline repairs where the change within a second is this many robust standard deviations off."""
     spline_p: Annotated[float, Field(gt=0, le=1)] = 0.99
     """How closely the spline follows an artifact: near 0 is a line, and 1 passes through every sample."""
     spline_frame_s: PositiveFloat = 10.0
@@ -118,14 +129,14 @@ class NirsSettings(Section):
     """Your own extinction table: TSV with wavelength (nm), HbO and HbR in log10 per mM per cm."""
     reference: Literal["run", "baseline"] = "run"
     """Optical density is taken against the mean intensity of the run, or of the period periods.baseline."""
-    motion: Literal[MotionMethod, "compare"] = DEFAULT_MOTION
-    """Motion correction. With compare, the report sets all methods side by side, and the outputs get the default."""
+    motion: Literal["auto", MotionMethod, "compare"] = "auto"
+    """Motion correction. auto is spline for all but the robust GLM; compare adds a comparison of all methods."""
     band: Band | None = (0.01, 0.5)
     """Pass band in Hz of the preprocessed series and the block average; 0 leaves that side open."""
     short_mm: PositiveFloat = 15.0
     """Pairs closer than this are short: they see the scalp alone."""
-    regression: ScalpMethod = "nearest"
-    """Which good short pairs are regressed out of the long ones: the nearest, their mean, or all."""
+    regression: ScalpMethod = "auto"
+    """Which good short pairs are regressed out of the long ones. auto is all in the GLM, and else the nearest."""
     input: OpticalInput = OpticalInput()
     tissue: BulkTissue = BulkTissue()
     quality: QualitySettings = QualitySettings()
@@ -135,8 +146,8 @@ class NirsSettings(Section):
 
     @property
     def motion_method(self) -> MotionMethod:
-        """The correction that the outputs get."""
-        return DEFAULT_MOTION if self.motion == "compare" else self.motion
+        """The correction that the preprocessed series gets."""
+        return "spline" if self.motion in ("auto", "compare") else self.motion
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:

@@ -42,14 +42,14 @@ class GlmSettings(Section):
     """Columns of events.tsv that scale the response. Each adds the condition "trial_type:column"."""
     aux: tuple[str, ...] = ()
     """Nuisance signals from the SNIRF file's aux or from physio files, by name or by a pattern such as "accel*"."""
-    drift_hz: PositiveFloat | None = 0.01
-    """Cosines up to this frequency model the drift. With none there is only a constant."""
+    drift_hz: PositiveFloat | None = 0.003
+    """Cosines up to this frequency model the drift. More of them make p-values too small. none: a constant."""
     noise: Literal["ar-irls", "ar", "ols"] = "ar-irls"
     """Prewhitened and robust, prewhitened, or neither. The p-values of single runs are far too small with ols."""
     max_ar_s: PositiveFloat = 4.0
-    """Longest memory of the autoregressive model. Its order is chosen by BIC."""
-    ar_order: PositiveInt | None = None
-    """A fixed order instead, in samples."""
+    """Longest memory of the autoregressive model."""
+    ar_order: PositiveInt | Literal["longest", "bic"] = "longest"
+    """Its order: in samples, all of max_ar_s, or chosen up to that by BIC, which gives more false positives."""
     filtered: bool = False
     """Fit the preprocessed series, after nirs.band and the scalp's regression. It needs noise = "ols"."""
     fir: FirSettings = FirSettings()

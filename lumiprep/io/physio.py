@@ -1,0 +1,79 @@
+"""BIDS continuous recordings: ``physio.tsv.gz`` and ``stim.tsv.gz``."""
+
+import gzip
+import io
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lumiprep.arrays import FloatArray
+from lumiprep.errors import InputError, listing
+from lumiprep.io.bids import Source, split_name
+from lumiprep.io.limits import MOST_EXPORT_BYTES
+from lumiprep.io.text import read_json
+from lumiprep.recording import Trace
+
+
+def physio_files(source: Source, suffix: str = "physio") -> list[Path]:
+    """Return the most specific file of each ``recording`` label."""
+    return list({_label(path): path for path in source.sidecars(f"{suffix}.tsv.gz")}.values())
+
+
+def read_physio(source: Source, path: Path) -> dict[str, Trace]:
+    """Return each column of one of `physio_files` by its name, on the clock of the recording."""
+    metadata: dict[str, Any] = {}
+    for sidecar in source.sidecars(split_name(path)[1].replace(".tsv.gz", ".json")):
+        if _label(sidecar) in ("", _label(path)):
+            metadata |= read_json(sidecar)
+    rate, start, names = (metadata.get(key) for key in ("SamplingFrequency", "StartTime", "Columns"))
+    if not (
+        isinstance(rate, int | float) and 0 < rate < np.inf and isinstance(start, int | float) and abs(start) < np.inf
+    ):
+        raise InputError(
+            path,
+            f"its JSON sidecar gives SamplingFrequency {rate!r} and StartTime {start!r}",
+            "Give both as numbers, in Hz and in seconds from the recording's first sample.",
+        )
+    if not (isinstance(names, list) and names and len(set(map(str, names))) == len(names)):
+        raise InputError(path, f"its JSON sidecar gives Columns {names!r}", "List each column's name, once.")
+    values = _read_numbers(path, [str(name) for name in names])
+    times = start + np.arange(len(values)) / rate
+    return {str(name): Trace(times, column) for name, column in zip(names, values.T, strict=True)}
+
+
+def _label(path: Path) -> str:
+    return split_name(path)[0].get("recording", "")
+
+
+def _read_numbers(path: Path, names: list[str]) -> FloatArray:
+    try:
+        with gzip.open(path) as file:
+            raw = file.read(MOST_EXPORT_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(path, f"cannot be unpacked ({error})", "Compress it with gzip, or copy it again.") from error
+    if len(raw) > MOST_EXPORT_BYTES:
+        raise InputError(path, f"unpacks to over {MOST_EXPORT_BYTES // 2**30} GiB", "Lower its sampling rate.")
+    raw = raw.removeprefix(b"\xef\xbb\xbf").rstrip(b"\r\n")
+    # BIDS forbids a header here, but one that repeats the sidecar's names is harmless.
+    has_header = raw[:10_000].splitlines()[:1] == ["\t".join(names).encode()]
+    try:
+        # A blank line is a missing sample. Skipping it would shift all later ones in time.
+        table = pd.read_csv(
+            io.BytesIO(raw), sep="\t", header=None, skiprows=int(has_header), dtype=float, skip_blank_lines=False
+        )
+    except ValueError as error:
+        raise InputError(
+            path,
+            f"is not a table of numbers ({str(error).strip()[:120]})",
+            "Save it as UTF-8 with tabs and decimal points, n/a for gaps, and no header.",
+        ) from error
+    if table.shape[1] != len(names):
+        raise InputError(
+            path,
+            f"has {table.shape[1]} columns, and its JSON sidecar names {len(names)} ({listing(names)})",
+            "Correct Columns, and separate the values with tabs.",
+        )
+    return table.to_numpy()
