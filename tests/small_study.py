@@ -1,5 +1,9 @@
 """A study that runs in seconds, for tests of how it is run rather than of what is computed."""
 
+import io
+from contextlib import redirect_stderr, redirect_stdout
+
+from bidsapp.cli import main
 from lumiprep.simulate import Plan
 from lumiprep.simulate.dataset import Dataset
 from lumiprep.simulate.optical import measure, scalp_signal, two_patch_probe
@@ -29,3 +33,12 @@ def results(out_dir, pattern="*"):
         for path in paths
         if path.parts[0] != ".work" and path.parts[:2] != ("logs", "slurm")
     }
+
+
+def run_here(*arguments, code=0):
+    """Like `tests.support.lumiprep`, but in this process, which saves importing the libraries each time."""
+    printed = io.StringIO()
+    with redirect_stdout(printed), redirect_stderr(printed):
+        returned = main([str(argument) for argument in arguments])
+    assert returned == code, printed.getvalue()
+    return printed.getvalue()

@@ -64,7 +64,7 @@ def _find(names: dict[tuple[str, str], str], role: str, label: str) -> str | Non
 def _place(source: Source, probe: Probe, file_unit: str, setting: str | float) -> tuple[Probe, list[str]]:
     """Return the probe in millimetres, with the positions of ``optodes.tsv`` where it has some."""
     path = source.sidecar("optodes.tsv")
-    listed = {} if path is None else _read_optodes(path, probe)
+    listed = {} if path is None else read_optodes(path, probe)
     if path is None or not listed:
         return in_millimetres(probe, file_unit, setting)
     frame = source.metadata("coordsystem")
@@ -94,7 +94,7 @@ def _place(source: Source, probe: Probe, file_unit: str, setting: str | float) -
     return placed, notes
 
 
-def _read_optodes(path: Path, probe: Probe) -> dict[str, FloatArray]:
+def read_optodes(path: Path, probe: Probe) -> dict[str, FloatArray]:
     table = read_table(path, ["name"], ["type", *"xyz", *(f"template_{axis}" for axis in "xyz")])
     positions = np.full((len(table), 3), np.nan)
     for prefix in ("", "template_"):  # Template positions count only if there are no measured ones at all.

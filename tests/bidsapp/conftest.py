@@ -1,7 +1,6 @@
 import pytest
 
-from tests.small_study import QUICK, small_study
-from tests.support import lumiprep
+from tests.small_study import QUICK, run_here, small_study
 
 
 @pytest.fixture(scope="session")
@@ -13,5 +12,5 @@ def small(tmp_path_factory):
 @pytest.fixture(scope="session")
 def small_out(small):
     """Its participant level, undisturbed and on one core."""
-    lumiprep(small, small.with_name("out"), "participant", *QUICK, "--nprocs", 1)
+    run_here(small, small.with_name("out"), "participant", *QUICK, "--nprocs", 1)
     return small.with_name("out")

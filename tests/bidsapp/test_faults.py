@@ -14,8 +14,8 @@ import pytest
 from bidsapp import resources
 from bidsapp.locks import holding
 from lumiprep.io.records import read_records
-from tests.small_study import QUICK, results
-from tests.support import COMMAND, ENVIRONMENT, lumiprep, unavailable
+from tests.small_study import QUICK, results, run_here
+from tests.support import COMMAND, ENVIRONMENT, unavailable
 
 
 @contextmanager
@@ -82,7 +82,7 @@ def test_a_run_that_is_killed_again_and_again_ends_with_the_same_files(small, sm
         assert_only_whole_files(out, small_out)
     next(out.glob(".work/*/sub__01/*load/value.pickle")).unlink()  # As a cluster clears its scratch disk.
     shutil.rmtree(next(out.glob(".work/*/sub__01/*screen/files")))
-    lumiprep(*arguments)
+    run_here(*arguments)
     assert results(out) == results(small_out)
 
 

@@ -9,13 +9,13 @@ from lumiprep import InputError
 from lumiprep.io.nirs_bids import read_nirs
 from lumiprep.settings.optical_input import OpticalInput
 from tests.sidecars import with_signals
-from tests.small_study import results
-from tests.support import copy_dataset, lumiprep, read_outputs
+from tests.small_study import results, run_here
+from tests.support import copy_dataset, read_outputs
 
 
 def run(root, *options):
     out = root.with_name("out")
-    printed = lumiprep(root, out, "participant", "--no-reports", *options)
+    printed = run_here(root, out, "participant", "--no-reports", *options)
     assert "0 unusable, 0 failed" in printed
     return printed, set(read_outputs(out, "desc-glm_measures.tsv").condition.astype(str))
 
@@ -71,4 +71,4 @@ def test_forms_that_the_validator_refuses_give_the_clean_result(small, small_out
     assert results(tmp_path / "out", "sub-*.tsv") == results(small_out, "sub-0[12]*.tsv")
     assert "Windows-1252" in next((tmp_path / "out/logs/records/sub-02").rglob("*.json")).read_text()
     next(root.glob("sub-02/*/*events.tsv")).write_text("start\tduration\n1\t2\n")
-    assert "has no column onset" in lumiprep(root, tmp_path / "out", "participant", "--dry-run", code=16)
+    assert "has no column onset" in run_here(root, tmp_path / "out", "participant", "--dry-run", code=16)

@@ -13,8 +13,8 @@ from lumiprep import InputError, SettingsError, read_snirf, write_snirf
 from lumiprep.io.comparison import SIGNIFICANT, difference
 from lumiprep.io.records import read_records
 from lumiprep.io.tables import write_table
-from tests.small_study import QUICK, results
-from tests.support import copy_dataset, lumiprep, read_tsv
+from tests.small_study import QUICK, results, run_here
+from tests.support import copy_dataset, read_tsv
 
 EVENTS = "sub-01/nirs/sub-01_task-a_events.tsv"
 
@@ -36,10 +36,10 @@ def test_a_group_without_a_vanished_recording_verifies(small, out, tmp_path):
     root = copy_dataset(small, tmp_path / "bids")
     for ending in ("nirs.snirf", "events.tsv"):
         (root / f"sub-03/nirs/sub-03_task-a_{ending}").rename(tmp_path / ending)
-    assert "no longer in" in lumiprep(root, out, "group", *QUICK)
+    assert "no longer in" in run_here(root, out, "group", *QUICK)
     assert len(read_tsv(out / "group/runs.tsv")) == 2
     before = results(out)
-    assert "The numbers are the same" in lumiprep("verify", out, "--bids-dir", small)
+    assert "The numbers are the same" in run_here("verify", out, "--bids-dir", small)
     assert results(out) == before
 
 
@@ -50,7 +50,7 @@ def test_verify_names_the_input_setting_and_version_that_differ(small, out, tmp_
     record = json.loads(path.read_text())
     record["packages"]["scipy"], record["settings"]["nirs"]["retired"] = "0.9", 1
     path.write_text(json.dumps(record))
-    printed = lumiprep("verify", out, "--bids-dir", root, "--participant-label", "01", "--random-seed", 5, code=1)
+    printed = run_here("verify", out, "--bids-dir", root, "--participant-label", "01", "--random-seed", 5, code=1)
     for line in (
         f"Input: {root / EVENTS} has changed",
         "Setting: seed was 0, and is 5",
@@ -63,8 +63,8 @@ def test_verify_names_the_input_setting_and_version_that_differ(small, out, tmp_
 
 
 def test_the_group_refuses_mixed_settings_and_names_the_subjects(small, out):
-    lumiprep(small, out, "participant", *QUICK, "--participant-label", "02", "--set", "nirs.dpf=5")
-    printed = lumiprep(small, out, "group", *QUICK, code=64)
+    run_here(small, out, "participant", *QUICK, "--participant-label", "02", "--set", "nirs.dpf=5")
+    printed = run_here(small, out, "group", *QUICK, code=64)
     assert "nirs.dpf: 5.0 for sub-02;" in printed and "for sub-01, sub-03" in printed
     assert not (out / "group").exists()
     assert "(1 of 3 runs)" in (out / "logs/CITATION.md").read_text()

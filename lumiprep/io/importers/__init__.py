@@ -1,0 +1,1 @@
+"""Reading what devices and their programs export, for ``lumiprep import``."""

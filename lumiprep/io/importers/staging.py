@@ -1,0 +1,128 @@
+"""Writing one export as BIDS, into an empty folder."""
+
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from lumiprep.errors import InputError
+from lumiprep.io.bids import read_events
+from lumiprep.io.importers.columns import to_recording
+from lumiprep.io.importers.homer import read_homer
+from lumiprep.io.importers.placing import place
+from lumiprep.io.importers.spreadsheet import read_spreadsheet
+from lumiprep.io.importers.vendors import is_hitachi, read_hitachi, read_nirx
+from lumiprep.io.limits import check_file_size, check_shape
+from lumiprep.io.nirs_bids_writer import write_nirs_bids
+from lumiprep.io.snirf import load_snirf
+from lumiprep.io.tables import write_table
+from lumiprep.settings.optical_input import OpticalInput
+
+_EEG_KEPT = (".edf", ".bdf", ".vhdr", ".set")
+_EEG_CONVERTED = (".fif", ".gdf", ".cnt", ".mff")
+_TABLES = (".csv", ".tsv", ".txt")
+_NIRX = (".hdr", ".wl1", ".wl2")
+
+
+@dataclass(frozen=True)
+class Export:
+    """A recording to import, with what its file does not say."""
+
+    path: Path
+    entities: Mapping[str, str]
+    """In BIDS's order: sub, ses, task, acq, run."""
+    events: Path | None = None
+    optodes: Path | None = None
+    distance_mm: float | None = None
+    rate_hz: float | None = None
+    is_density: bool = False
+    line_hz: float | None = None
+
+    @property
+    def stem(self) -> Path:
+        """The recording's path in a dataset, up to its suffix."""
+        parts = [f"{key}-{value}" for key, value in self.entities.items()]
+        datatype = "eeg" if self.path.suffix.lower() in (*_EEG_KEPT, *_EEG_CONVERTED) else "nirs"
+        return Path(*parts[: 1 + ("ses" in self.entities)], datatype, "_".join(parts))
+
+
+def stage(export: Export, folder: Path, settings: OpticalInput) -> list[str]:
+    """Write the recording and its sidecars under ``folder``, and return what the user should know."""
+    path = export.path
+    if not path.exists():
+        raise InputError(path, "the file does not exist", "Check the path.")
+    check_file_size(path)
+    events, notes = read_events(export.events) if export.events else (None, [])
+    try:
+        notes += (
+            _stage_eeg(export, folder) if export.stem.parent.name == "eeg" else _stage_nirs(export, folder, settings)
+        )
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # SciPy and MNE raise nearly anything for a damaged file.
+        if isinstance(error, OSError) and str(folder) in str(error.filename):
+            raise
+        cause = f"cannot be read as its name suggests ({type(error).__name__}: {str(error)[:200]})"
+        raise InputError(path, cause, "Export the recording again, with all the files that belong to it.") from error
+    if events is not None:
+        write_table(folder / f"{export.stem}_events.tsv", events)
+        (folder / f"{export.stem}_events.json").unlink(missing_ok=True)
+    return notes
+
+
+def _stage_nirs(export: Export, folder: Path, settings: OpticalInput) -> list[str]:
+    path, suffix = export.path, export.path.suffix.lower()
+    placer, notes = partial(place, export.optodes, export.distance_mm), []
+    if suffix == ".snirf":
+        recording = load_snirf(path, settings, placer)
+    else:
+        if path.is_dir() or suffix in _NIRX:
+            columns = read_nirx(path)
+        elif suffix == ".nirs":
+            columns = read_homer(path)
+        elif suffix not in _TABLES:
+            known = ", ".join((".snirf", ".nirs", *_TABLES, *_EEG_KEPT, *_EEG_CONVERTED))
+            raise InputError(path, "is of no kind that can be imported", f"Give a NIRx folder, or one of {known}.")
+        elif is_hitachi(path):
+            columns = read_hitachi(path, export.distance_mm)
+            if not (export.optodes or export.distance_mm):
+                notes.append(
+                    "The file has no positions, so a flat 30 mm grid was assumed; see --distance and --optodes."
+                )
+        else:
+            columns = read_spreadsheet(path, export.rate_hz, export.is_density)
+        recording = to_recording(columns, path, settings, placer)
+    if getattr(recording, "kind", "") == "intensity" and (recording.data < 0).mean() > 0.25:
+        notes.append("Much of this light is negative. If it is optical density, import it with --density.")
+    write_nirs_bids(folder / export.stem, recording)
+    # A SNIRF file may hold more than we read, so it is kept as it is, unless that would undo a correction.
+    if suffix == ".snirf" and settings == OpticalInput(length_unit=settings.length_unit):
+        shutil.copyfile(path, folder / f"{export.stem}_nirs.snirf")
+    return [*recording.notes, *notes]
+
+
+def _stage_eeg(export: Export, folder: Path) -> list[str]:
+    import mne
+    from mne_bids import BIDSPath, write_raw_bids
+
+    raw = mne.io.read_raw(export.path, verbose="error")
+    check_shape(export.path, len(raw.ch_names), raw.n_times)
+    if "eeg" not in raw:
+        raise InputError(export.path, "has no EEG channel", "Give an EEG recording.")
+    raw.info["line_freq"] = export.line_hz or raw.info["line_freq"]
+    names = {"sub": "subject", "ses": "session", "task": "task", "acq": "acquisition", "run": "run"}
+    target = BIDSPath(root=folder, datatype="eeg", **{names[key]: value for key, value in export.entities.items()})
+    is_kept = export.path.suffix.lower() in _EEG_KEPT and not raw.preload
+    options = {} if is_kept else {"format": "BrainVision", "allow_preload": True}
+    notes = [] if raw.info["line_freq"] else ["The mains frequency is not known; give it with --line-frequency."]
+    if (montage := raw.get_montage()) is not None:
+        positions = montage.get_positions()
+        if any(positions[name] is None for name in ("nasion", "lpa", "rpa")):
+            raw.set_montage(None)
+            if any(np.nan_to_num(xyz).any() for xyz in positions["ch_pos"].values()):
+                notes.append("Its electrode positions have no nasion and ears, so there is no electrodes.tsv.")
+    write_raw_bids(raw if is_kept else raw.load_data(verbose="error"), target, verbose="error", **options)
+    return notes

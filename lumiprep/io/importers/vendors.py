@@ -1,0 +1,104 @@
+"""NIRx and Hitachi recordings, which MNE reads."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+from lumiprep.arrays import FloatArray
+from lumiprep.errors import InputError, listing
+from lumiprep.io.importers.columns import Columns, marked_events
+from lumiprep.io.limits import check_shape
+
+HITACHI_SPACING_MM = 30.0
+
+
+def read_nirx(path: Path) -> Columns:
+    raw = mne.io.read_raw_nirx(path if path.is_dir() else path.parent, saturated="nan", verbose="error")
+    columns = _light(raw, path)
+    ends = {"sources": slice(3, 6), "detectors": slice(6, 9)}
+    positions = {}
+    for side, (role, part) in enumerate(ends.items()):
+        numbers = np.array(columns.pairs)[:, side]
+        positions[role] = np.full((numbers.max(), 3), np.nan)
+        positions[role][numbers - 1] = [channel["loc"][part] for channel in raw.info["chs"]]
+    fiducials = [point for point in raw.info["dig"] if point["kind"] == mne.io.constants.FIFF.FIFFV_POINT_CARDINAL]
+    marks = raw.annotations
+    # NIRx stores no durations; MNE's second is its own filler.
+    events = pd.DataFrame(
+        {
+            "onset": np.round(marks.onset * raw.info["sfreq"]).clip(0, raw.n_times - 1),
+            "duration": 0,
+            "trial_type": [str(name).removesuffix(".0") for name in marks.description],
+        }
+    )
+    return replace(
+        columns,
+        sources=positions["sources"],
+        detectors=positions["detectors"],
+        length_unit="m",
+        landmarks={("LPA", "NAS", "RPA")[point["ident"] - 1]: point["r"] for point in fiducials},
+        coordinate_system="CapTrak",
+        events=events,
+    )
+
+
+def is_hitachi(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(4096)
+    return start.startswith(b"Header") and b"File Version" in start
+
+
+def read_hitachi(path: Path, spacing_mm: float | None) -> Columns:
+    """Read a ``MES`` export, with the other probes of the same recording if it is named ``…Probe1``."""
+    paths = [path]
+    while (
+        "Probe1" in path.name
+        and (other := path.with_name(path.name.replace("Probe1", f"Probe{len(paths) + 1}"))).exists()
+    ):
+        paths.append(other)
+    grids = []
+    for each in paths:
+        with each.open("rb") as file:
+            header = file.read(2**16).decode("latin-1")
+        mode = re.search(r"[\r\n]Mode,(\d+)x(\d+)", header)
+        if not mode or not re.search(r"[\r\n]Probe\d+,CH1\(", header):
+            raise InputError(each, "is not a Hitachi export of raw light", "Export the MES file, not Oxy or Deoxy.")
+        # A 3×3 probe has two patches.
+        grids += [(int(mode[1]), int(mode[2]))] * (2 if mode.groups() == ("3", "3") else 1)
+    raw = mne.io.read_raw_hitachi(paths, verbose="error")
+    columns = _light(raw, path)
+    sources, detectors = _grid_positions(grids, spacing_mm or HITACHI_SPACING_MM)
+    marks = raw.get_data("Mark")[0].astype(int) if "Mark" in raw.ch_names else np.zeros(raw.n_times, dtype=int)
+    events = marked_events(np.where(marks > 0, marks.astype(str), ""))
+    notes = [f"{listing(other.name for other in paths[1:])} was read with it."] if paths[1:] else []
+    if len(events):
+        notes.append("Each mark became an event. If marks also end the blocks, give the blocks with --events.")
+    return replace(columns, sources=sources, detectors=detectors, events=events, notes=tuple(notes))
+
+
+def _grid_positions(grids: list[tuple[int, int]], spacing_mm: float) -> tuple[FloatArray, FloatArray]:
+    """Return the holders side by side. Sources and detectors alternate along the rows, from a source at top left."""
+    sources: list[tuple[int, int, int]] = []
+    detectors: list[tuple[int, int, int]] = []
+    left = 0
+    for rows, width in grids:
+        for row, column in np.ndindex(rows, width):
+            (detectors if (row + column) % 2 else sources).append((left + column, -row, 0))
+        left += width + 1
+    return spacing_mm * np.array(sources), spacing_mm * np.array(detectors)
+
+
+def _light(raw: mne.io.BaseRaw, path: Path) -> Columns:
+    check_shape(path, len(raw.ch_names), raw.n_times)
+    picks = mne.pick_types(raw.info, fnirs=True, exclude=[])
+    numbers = [re.findall(r"\d+", raw.ch_names[pick]) for pick in picks]
+    return Columns(
+        values=raw.get_data(picks).T,
+        times=raw.times,
+        pairs=[(int(source), int(detector)) for source, detector, *_ in numbers],
+        wavelengths=np.array([raw.info["chs"][pick]["loc"][9] for pick in picks]),
+    )

@@ -1,0 +1,194 @@
+"""`lumiprep import`: each format comes back with the numbers that went in."""
+
+from dataclasses import replace
+
+import h5py
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.io import loadmat, savemat
+
+from bidsapp.discovery import Selection, find_recordings
+from bidsapp.validation import validator_errors
+from lumiprep import read_snirf, write_snirf
+from lumiprep.io.nirs_bids import read_nirs
+from lumiprep.settings.optical_input import OpticalInput
+from tests.small_study import QUICK, results, run_here
+from tests.support import public_data, read_tsv
+
+pytestmark = pytest.mark.filterwarnings("ignore::lumiprep.InputWarning")
+
+
+@pytest.fixture(scope="module")
+def root(tmp_path_factory):
+    """One dataset for all the imports, which must pass the validator in the end."""
+    root = tmp_path_factory.mktemp("imported") / "my study"
+    yield root
+    assert not root.exists() or validator_errors(root) == []
+
+
+def imported(path, root, subject, *options):
+    run_here("import", path, root, "--subject", subject, "--task", "a", *options)
+    return read_nirs(find_recordings(root, Selection([subject]), {"nirs": [".snirf"]})[0], OpticalInput())
+
+
+def homer_variables(recording):
+    probe, stimuli = recording.probe, np.zeros((recording.times.size, 2))
+    for event in recording.events.itertuples():
+        stimuli[round(event.onset * 5) :][:25, int(event.trial_type == "right")] = 1
+    rows = [[int(s[1:]), int(d[1:]), 1, w] for w in (1, 2) for s, d in zip(probe.sources, probe.detectors, strict=True)]
+    layout = {
+        f"{role}Pos": np.array([xyz for name, xyz in probe.optodes.items() if name[0] == role[0]]) / 10
+        for role in ("Src", "Det")
+    }
+    layout |= {"MeasList": np.array(rows, float), "Lambda": recording.wavelengths[None], "SpatialUnit": "cm"}
+    light = recording.data.transpose(2, 1, 0).reshape(recording.times.size, -1)
+    return {"d": light, "t": recording.times[:, None], "s": stimuli, "SD": layout}
+
+
+def save_as_matlab_73(path, variables):
+    def store(group, name, value):
+        if isinstance(value, dict):
+            for key, item in value.items():
+                store(group.require_group(name), key, item)
+        elif isinstance(value, str):
+            group[name] = np.array([[ord(letter)] for letter in value], np.uint16)
+            group[name].attrs["MATLAB_class"] = np.bytes_("char")
+        elif value.dtype == object:
+            for text in value:
+                store(group.require_group("#refs#"), text, text)
+            group[name] = np.array([[group["#refs#"][text].ref] for text in value], h5py.ref_dtype)
+        else:
+            group[name] = value.T
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, value in variables.items():
+            store(file, name, value)
+
+
+@pytest.mark.parametrize(("subject", "save"), [("homer5", savemat), ("homer73", save_as_matlab_73)])
+def test_homer(tmp_path, root, recording, subject, save):
+    save(tmp_path / "a.nirs", homer_variables(recording) | {"CondNames": np.array(["left", "right"], object)})
+    read = imported(tmp_path / "a.nirs", root, subject)
+    np.testing.assert_array_equal(read.data, recording.data)
+    np.testing.assert_allclose(read.distances, recording.distances)
+    np.testing.assert_allclose(read.events[["onset", "duration"]], recording.events[["onset", "duration"]], atol=0.101)
+    assert read.events.trial_type.tolist() == recording.events.trial_type.tolist()
+
+
+def test_a_real_homer_file_equals_its_snirf_twin(root):
+    read = imported(public_data("vendor") / "homer.nirs", root, "twin")
+    twin = read_snirf(public_data("vendor") / "homer-same-recording.snirf")
+    assert read.pairs == twin.pairs
+    for name in ("data", "times", "distances"):
+        np.testing.assert_allclose(getattr(read, name), getattr(twin, name), rtol=1e-5)
+    np.testing.assert_allclose(read.events.onset, twin.events.onset, atol=1 / twin.rate_hz)
+
+
+def test_nirx_agrees_with_the_devices_own_files(root):
+    folder = public_data("vendor") / "nirx-nirscout"
+    read = imported(folder, root, "nirx")
+    np.testing.assert_allclose(read.data[0, 1], np.loadtxt(next(folder.glob("*.wl2")))[:, 0])
+    probe = loadmat(next(folder.glob("*probeInfo.mat")), simplify_cells=True)["probeInfo"]["probes"]
+    ends = probe["index_c"].astype(int) - 1
+    centimetres = np.linalg.norm(probe["coords_s3"][ends[:, 0]] - probe["coords_d3"][ends[:, 1]], axis=1)
+    np.testing.assert_allclose(read.distances, 10 * centimetres, rtol=1e-4)
+    frames = np.loadtxt(next(folder.glob("*.evt")), ndmin=2)[:, 0]
+    np.testing.assert_allclose(read.events.onset * read.rate_hz, frames, atol=1.01)
+
+
+@pytest.mark.parametrize(("mode", "count"), [("3x3", 24), ("3x5", 22), ("4x4", 24), ("3x11", 52)])
+def test_hitachi_probes_become_a_grid(tmp_path, root, rng, mode, count):
+    names = ",".join(f"CH{channel}({nm + channel % 3})" for channel in range(1, count + 1) for nm in (694.5, 828.5))
+    light = rng.uniform(1, 2, (2, 30, 2 * count)).round(5)
+    for probe in (1, 2):
+        lines = ["Header", "File Version,1.18", "AnalyzeMode,Continuous", f"Mode,{mode}", "Wave[nm],695,830"]
+        lines += [f"Wave Length,{names}", "Sampling Period[s],0.1", "Data", f"Probe{probe},{names},Mark,Time"]
+        lines += [
+            f"{n + 1},{','.join(map(str, row))},{2 * (n == 7)},10:00:00.00" for n, row in enumerate(light[probe - 1])
+        ]
+        (tmp_path / f"x_MES_Probe{probe}.csv").write_text("\r\n".join(lines) + "\r\n")
+    read = imported(tmp_path / "x_MES_Probe1.csv", root, f"hitachi{mode}")
+    assert read.data.shape == (2 * count, 2, 30) and read.rate_hz == pytest.approx(10)
+    np.testing.assert_allclose(read.distances, 30)
+    np.testing.assert_allclose(read.data[0], light[0, :, :2].T)
+    assert read.events.to_numpy().tolist() == [[0.7, 0.0, "2"]]
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_a_spectrometers_export(tmp_path, root, rng, transposed):
+    table = pd.DataFrame(rng.uniform(1e3, 6e4, (12, 40)), columns=np.linspace(700.25, 910.5, 40).round(3))
+    saved = (
+        table.T.rename_axis("Wavelength (nm)")
+        if transposed
+        else table.set_axis(table.index * 500).rename_axis("Time [ms]")
+    )
+    (tmp_path / "a.csv").write_text("Exported spectra;;\n\n" + saved.to_csv(sep=";").replace(".", ","), "utf-16")
+    read = imported(tmp_path / "a.csv", root, f"spectra{transposed}", "--distance", 35, *["--rate", 2] * transposed)
+    np.testing.assert_array_equal(read.data[0], table.T)
+    np.testing.assert_array_equal(read.wavelengths, table.columns)
+    assert (read.rate_hz, read.distances.tolist()) == (2, [35])
+
+
+def test_a_wearables_haemoglobin(tmp_path, root, rng):
+    values = rng.normal(size=(4, 20))
+    names = [f"Rx1-Tx{source} {name} [mM]" for source in (1, 2) for name in ("O2Hb", "HHb")]
+    table = pd.DataFrame(dict(zip(names, values, strict=True))).assign(
+        Timestamp=pd.date_range("2020-01-31 23:59:59", periods=20, freq="100ms"),
+        Event=[""] * 5 + ["<b>'go'"] * 10 + [""] * 5,
+        AccX=values[0],
+    )
+    table.to_csv(tmp_path / "a.csv", index=False)
+    assert "--distance" in run_here("import", tmp_path / "a.csv", root, "--subject", "x", "--task", "a", code=66)
+    read = imported(tmp_path / "a.csv", root, "wearable", "--distance", 30)
+    np.testing.assert_allclose(read.data.reshape(4, -1), 1000 * values)
+    assert (read.pairs, list(read.aux)) == (["S1_D1", "S2_D1"], ["AccX"])
+    assert read.events.to_numpy().tolist() == [[0.5, 1.0, "<b>'go'"]]
+
+
+def test_a_table_of_light_with_its_optodes_runs(tmp_path, root, recording):
+    names = [f"{pair} {nm:g}nm" for pair in recording.pairs for nm in recording.wavelengths]
+    pd.DataFrame(recording.data.reshape(len(names), -1).T, columns=names).to_csv(
+        tmp_path / "a.tsv", sep="\t", index=False
+    )
+    pd.DataFrame(recording.probe.optodes, index=[*"xyz"]).T.to_csv(tmp_path / "optodes.csv", index_label="name")
+    recording.events.to_csv(tmp_path / "events.csv", index=False)
+    options = ["--rate", 5, "--optodes", tmp_path / "optodes.csv", "--events", tmp_path / "events.csv"]
+    read = imported(tmp_path / "a.tsv", root, "light", *options)
+    np.testing.assert_array_equal(read.data, recording.data)
+    np.testing.assert_allclose(read.distances, recording.distances)
+    assert "1 usable" in run_here(root, tmp_path / "out", "participant", "--participant-label", "light", *QUICK)
+
+
+@pytest.mark.parametrize("ending", ["edf", "vhdr", "set", "fif"])
+def test_eeg(tmp_path, root, rng, ending):
+    info = mne.create_info(["C3", "Cz", "C4"], 100, "eeg")
+    raw = mne.io.RawArray(rng.normal(0, 2e-5, (3, 300)), info).set_annotations(mne.Annotations([1], [0.5], ["go"]))
+    path = tmp_path / f"sub-{ending}_task-a_raw.{ending}"
+    raw.save(path) if ending == "fif" else raw.export(path)
+    run_here("import", path, root, "--line-frequency", 50)
+    (source,) = find_recordings(root, Selection([ending]), {"eeg": [".edf", ".vhdr", ".set"]})
+    np.testing.assert_allclose(mne.io.read_raw(source.path).get_data(), raw.get_data(), atol=1e-8)
+    assert read_tsv(source.sidecar("events.tsv")).onset.tolist() == [1]
+    assert source.metadata()["PowerLineFrequency"] == 50
+
+
+def test_nothing_is_overwritten_and_a_bad_file_costs_only_itself(tmp_path, root, recording):
+    write_snirf(tmp_path / "a.snirf", recording)
+    write_snirf(tmp_path / "b.snirf", replace(recording, probe=recording.probe.scaled(1.1)))
+    savemat(tmp_path / "c.nirs", homer_variables(recording))
+    (tmp_path / "c.nirs").write_bytes((tmp_path / "c.nirs").read_bytes()[:5000])
+    imported(tmp_path / "a.snirf", root, "loose")
+    assert (root / "sub-loose/nirs/sub-loose_task-a_nirs.snirf").read_bytes() == (tmp_path / "a.snirf").read_bytes()
+    before, names = results(root), ["--subject", "loose", "--task"]
+    assert "never overwritten" in run_here("import", tmp_path / "b.snirf", root, *names, "a", code=73)
+    assert "another probe" in run_here("import", tmp_path / "b.snirf", root, *names, "b", code=73)
+    assert "BIDS allows only" in run_here("import", tmp_path / "b.snirf", root, *names, "../b", code=64)
+    assert results(root) == before
+    (tmp_path / "list.csv").write_text("File;Subject;Task;Acq\nc.nirs;other;a;\nb.snirf;loose;b;wide\n")
+    printed = run_here("import", "--list", tmp_path / "list.csv", root, code=1)
+    assert "c.nirs: cannot be read" in printed and "Imported 1 of 2" in printed
+    assert before.items() <= results(root).items()
+    wide = find_recordings(root, Selection(["loose"], tasks=["b"]), {"nirs": [".snirf"]})[0]
+    np.testing.assert_allclose(read_nirs(wide, OpticalInput()).distances, 1.1 * recording.distances)
