@@ -199,7 +199,8 @@ def _scatter(step: Step, title: str, outcome: Outcome) -> None:
 
 def _tables(step: Step, title: str, table: pd.DataFrame, alpha: float, most: int) -> None:
     if "cluster" in table and table["cluster"].count():
-        clusters = list_clusters(table).sort_values("p_adjusted", kind="stable")
+        clusters = list_clusters(table).sort_values("mass", key=abs, ascending=False)
+        clusters = clusters.sort_values("p_adjusted", kind="stable")
         clusters = clusters.head(min(most, max(3, int((clusters["p_adjusted"] < alpha).sum()))))
         clusters["locations"] = clusters["locations"].str.replace(r"^((?:\S+ ){8}).+", r"\1…", regex=True)
         step.table(

@@ -51,12 +51,12 @@ def draw_scalp(
 def plot_maps(layout: Layout, table: pd.DataFrame, column: str, label: str, alpha: float) -> "Figure":
     """Draw a map of locations of one kind for each panel and signal, marking those that are significant."""
     locations, signals = list(table["location"].unique()), list(table["signal"].unique())
-    probe, is_t = layout.probe(locations), column == "statistic"
+    probe, shared = layout.probe(locations), column == "statistic"
     panels = [(panel, signal) for panel in table["panel"].unique() for signal in signals]
     columns = len(signals) if 1 < len(signals) <= 6 else min(len(panels), 3 if probe.pairs else 6)
     rows = -(-len(panels) // columns)
     height = panel_height_in(probe, 9 / columns) if probe.pairs else min(3.0, 9 / columns + 0.5)
-    figure, grid = new_figure(rows, columns, height_in=height * rows + 0.5 * (not is_t))
+    figure, grid = new_figure(rows, columns, height_in=height * rows + (0.2 if shared else 0.9))
     for axes in grid.flat:
         axes.set_axis_off()
     for axes, (panel, signal) in zip(grid.flat, panels, strict=False):
@@ -64,7 +64,7 @@ def plot_maps(layout: Layout, table: pd.DataFrame, column: str, label: str, alph
         own = of_signal[of_signal["panel"] == panel].drop_duplicates("location").set_index("location")
         own = own.reindex(locations)
         values, marked = own[column].to_numpy(dtype=float), (own["p_adjusted"] < alpha).to_numpy()
-        limits, colours = _scale((table if is_t else of_signal)[column], 3.0 if is_t else 0.0)
+        limits, colours = _scale((table if shared else of_signal)[column], label == "t")
         if probe.pairs:
             dots = draw_pairs(axes, probe, values, limits, colours, marked)
             dots.set_sizes(dots.get_sizes() * min(1, 2 / columns) ** 2)
@@ -72,10 +72,12 @@ def plot_maps(layout: Layout, table: pd.DataFrame, column: str, label: str, alph
             dots = draw_scalp(axes, layout.positions(locations), values, limits, colours, marked)
         count = f"\n{marked.sum()} of {own['p'].count()} marked" if own["p"].count() else ""
         axes.set_title(_wrap(", ".join(filter(None, [panel, signal])), columns) + count, fontsize=8.5, pad=9)
-        if not is_t and panel == panels[-1][0]:  # Bands differ too much in power to share a scale.
-            figure.colorbar(dots, ax=axes, label=label, location="bottom", shrink=0.7, aspect=14)
-    if is_t:
+        if not shared and panel == panels[-1][0]:  # Bands differ too much in power to share a scale.
+            figure.colorbar(dots, ax=axes, label=label, location="bottom", shrink=min(0.7, columns / 4), aspect=14)
+    if shared:
         figure.colorbar(dots, ax=grid, label=label, shrink=min(0.85, 1.2 / rows), aspect=14, pad=0.02)
+    for axes in grid.flat:
+        axes.set_anchor("C")
     return figure
 
 
@@ -126,6 +128,7 @@ def plot_distributions(cells: Sequence[tuple[str, str, Mapping[str, FloatArray]]
         normal = special.ndtri((np.arange(1, centred.size + 1) - 0.375) / (centred.size + 0.25))
         bottom.plot(normal, normal * centred.std(ddof=min(1, centred.size - 1)), color=BEFORE)
         bottom.scatter(normal, centred, s=10, color="black", zorder=3)
+        bottom.locator_params(axis="x", nbins=3)
         bottom.set(xlabel="Normal quantile", ylabel=f"{'Difference' if paired else 'Value'} less mean")
     return figure
 
@@ -147,10 +150,10 @@ def plot_scatter(cells: Sequence[tuple[str, str, str, FloatArray, FloatArray]]) 
     return figure
 
 
-def _scale(values: pd.Series, least: float) -> tuple[tuple[float, float], str]:
-    if not least and values.min() >= 0:
+def _scale(values: pd.Series, is_t: bool) -> tuple[tuple[float, float], str]:
+    if values.min() >= 0 and not is_t:
         return (values.min(), values.max()), UNSIGNED
-    limit = max(least, float(np.nan_to_num(values.abs().quantile(0.98)))) or 1.0
+    limit = max(3.0 * is_t, float(np.nan_to_num(values.abs().quantile(0.98)))) or 1.0
     return (-limit, limit), SIGNED
 
 

@@ -61,6 +61,11 @@ def test_decibels_are_taken_before_the_difference(rng):
     assert (row.value, row.unit) == (pytest.approx(20), "dB")
 
 
+def test_the_sparsities_of_a_metric_are_one_family(rng):
+    found = result(study(rng, 6, measure=["Cp@0.1", "Cp@0.2", "Cp@0.3", "Lp@0.1"]), "one-sample-t")
+    np.testing.assert_allclose(found.p_adjusted, [*stats.false_discovery_control(found.p[:3]), found.p[3]])
+
+
 def test_a_constant_has_no_p_value(rng):
     table = study(rng, 7, location=["A", "B"])
     table.loc[table.location == "B", "value"] = 0.1
