@@ -11,10 +11,10 @@ import pytest
 from scipy import stats
 
 from bidsapp.derivatives import describe_output
-from bidsapp.execution import execute, find_resources
+from bidsapp.execution import Resources, execute
 from interfaces.step import Target
 from lumiprep import SettingsError
-from lumiprep.io.atomic import write_json
+from lumiprep.io.atomic import write_json, write_text
 from lumiprep.io.records import RunRecord, StepRecord, read_records
 from lumiprep.io.snirf_writer import write_snirf
 from lumiprep.io.tables import write_table
@@ -54,9 +54,17 @@ def add_run(out, stem, pipeline, tables, metrics=None):
     files = {f"{folder}/{stem}_desc-{name}": table for name, table in tables.items()}
     for file, table in files.items():
         (write_snirf if file.endswith("snirf") else write_table)(out / file, table)
+    raw = f"{folder}/{stem}_{'eeg.edf' if pipeline == 'eeg' else 'nirs.snirf'}"
+    write_text(out.parent / "bids" / raw, "The group level only checks that the recording is still there.")
     step = StepRecord(name="simulated", files=list(files), metrics=metrics or {})
     record = RunRecord(
-        version="0", stem=stem, folder=folder, pipeline=pipeline, entities=entities, source=stem, steps=[step]
+        version="0",
+        stem=stem,
+        folder=folder,
+        pipeline=pipeline,
+        entities=entities,
+        source=f"bids:raw:{raw}",
+        steps=[step],
     )
     write_json(out / record.path, record.model_dump(mode="json"))
 
@@ -106,7 +114,6 @@ def out(tmp_path_factory):
     montage = mne.channels.transform_to_head(mne.channels.make_standard_montage("biosemi64")).get_positions()["ch_pos"]
     electrodes = pd.DataFrame([(name, *1000 * xyz) for name, xyz in montage.items()], columns=["name", *"xyz"])
     for label in labels:
-        (root / f"sub-{label}").mkdir()
         for session, task in (("a", "open"), ("b", "closed")):
             add_nirs(out, rng, label, session, recording.recording)
             add_eeg(out, rng, label, task, electrodes)
@@ -180,7 +187,7 @@ def test_a_pipelines_own_table_is_tested_like_any_other(out, tmp_path, monkeypat
     for record in records:
         write_json(tmp_path / record.path, record.model_dump(mode="json"))
     context = Context(out.parent / "bids", tmp_path, tmp_path / "work", load_settings(assignments=["group.exclude=02"]))
-    execute([init_group_wf(records, context)], context, find_resources(1, None, None), 0, False)
+    execute([init_group_wf(records, context)], context, Resources(1, 4.0), 0, False)
     values = derive(None).value
     row = read_tsv(tmp_path / "group/task-game_compare-condition_desc-isc_stats.tsv").squeeze()
     assert row.statistic == pytest.approx(stats.ttest_rel(values[1::2], values[::2]).statistic)
