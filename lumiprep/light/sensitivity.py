@@ -37,6 +37,15 @@ class Fields:
             row *= fluence[detector]
         return matrix
 
+    def response(
+        self, change: FloatArray, sources: IntArray, detectors: IntArray, part: slice | IntArray = slice(None)
+    ) -> FloatArray:
+        """Return ``sensitivity @ change`` for each pair, without forming the matrix."""
+        (lit, rows), (seen, columns) = (np.unique(ends, return_inverse=True) for ends in (sources, detectors))
+        fluence = self.fluence[:, part]
+        products = (fluence[lit] * (self.volumes[part] * change).astype(np.float32)) @ fluence[seen].T
+        return products[rows, columns] / self.signals[sources, detectors]
+
     def averaged(self, grid: Grid) -> "Fields":
         """Return the means over the tissue in each voxel of another grid, which must span this one's voxels."""
         overlap = overlap_matrix(self.grid, self.voxels, grid) @ sparse.diags_array(self.volumes)

@@ -1,8 +1,110 @@
 """Settings of the HD-DOT pipeline."""
 
-from typing import Literal
+from typing import Annotated, Literal, Self
 
-from lumiprep.settings.base import Section
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
+
+from lumiprep.settings.base import Fraction, InputPath, Section, Span
+from lumiprep.settings.nirs import GvtdSettings, MotionMethod
+
+Point = tuple[float, float, float]
+Censor = Literal["none", "blocks", "frames", "regressors"]
+
+
+class TaskCleaning(GvtdSettings):
+    """Filtering and censoring of a task run."""
+
+    band: Span = (0.02, 0.5)
+    """Pass band in Hz."""
+    censor: Censor = "regressors"
+    """What goes when GVTD passes its threshold: the block, the frame, or the frame but not from block averages."""
+
+
+class RestCleaning(GvtdSettings):
+    """Filtering and censoring of a resting run."""
+
+    band: Span = (0.009, 0.08)
+    """Pass band in Hz."""
+    censor: Censor = "frames"
+    """With "frames", short stretches between the frames above GVTD's threshold go too."""
+
+
+class CleaningSettings(Section):
+    """From light levels to the measurements that are imaged."""
+
+    state: Literal["auto", "task", "rest"] = "auto"
+    """With "auto", a run is rest if its task's name starts with "rest", or it has no events and no stim file."""
+    max_sd_percent: PositiveFloat = 7.5
+    """Pairs that vary more than this in the quietest window are dropped."""
+    quiet_s: PositiveFloat = 60.0
+    """Length of that window, which has the lowest mean GVTD."""
+    max_noisy_share: Fraction = 1 / 3
+    """An optode is flagged if more of its first and second neighbours are noisy."""
+    drop_noisy_optodes: bool = False
+    """Drop all pairs of a flagged optode."""
+    first_neighbour_mm: PositiveFloat | None = None
+    """Pairs up to this distance are first neighbours. With none it follows from the array."""
+    superficial: bool = True
+    """Regress the mean of the first neighbours out of every pair."""
+    motion: MotionMethod = "none"
+    """A motion correction before filtering, with the parameters of nirs.correction. Censoring needs none."""
+    rate_hz: PositiveFloat = 1.0
+    """Rate of the images."""
+    task: TaskCleaning = TaskCleaning()
+    rest: RestCleaning = RestCleaning()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.motion == "cbsi":
+            raise ValueError("cbsi acts on concentrations, and dot.cleaning.motion on optical density")
+        for band in (self.task.band, self.rest.band):
+            if band[0] < 0 or band[1] > self.rate_hz / 2:
+                raise ValueError(f"the band {list(band)} Hz must lie between 0 and half of dot.cleaning.rate_hz")
+        return self
+
+
+class InverseSettings(Section):
+    """The reconstruction."""
+
+    lambda1: PositiveFloat = 0.01
+    """Tikhonov regularisation, as a share of the largest singular value. Larger is smoother and less noisy."""
+    lambda2: PositiveFloat = 0.1
+    """Spatially variant regularisation. Smaller places changes deeper."""
+    smoothing_mm: NonNegativeFloat = 6.0
+    """Full width at half maximum of the Gaussian smoothing."""
+    field_of_view: Fraction = 0.01
+    """Voxels count where a reconstructed uniform change is above this share of its maximum."""
+
+
+class ThresholdSettings(Section):
+    """Which voxels the figures and cluster tables call significant. Maps are written without a threshold."""
+
+    alpha: Annotated[float, Field(gt=0, lt=1)] = 0.05
+    """Two-sided level."""
+    correction: Literal["fdr", "bonferroni", "none"] = "fdr"
+    """For the voxels of one map."""
+    min_cluster_mm3: NonNegativeFloat = 250.0
+    """Smaller clusters are left out."""
+
+
+class MapComparison(Section):
+    """A difference between two sets of maps."""
+
+    compare: str
+    """Paired for "session" or "task"; between two groups for a column of participants.tsv."""
+    levels: tuple[str, str]
+    """The second is subtracted from the first."""
+
+
+class GroupMapSettings(Section):
+    """Maps across subjects."""
+
+    effects: Literal["random", "fixed", "both"] = "random"
+    """Random effects speak of the population; fixed effects only of these subjects."""
+    min_coverage: Annotated[float, Field(gt=0, le=1)] = 0.75
+    """A voxel is tested if this share of the subjects, in each group, have it in their field of view."""
+    comparisons: dict[str, MapComparison] = {}
+    """By name, such as {patients = {compare = "group", levels = ["implant", "control"]}}."""
 
 
 class DotSettings(Section):
@@ -10,3 +112,29 @@ class DotSettings(Section):
 
     enabled: bool | Literal["auto"] = "auto"
     """With "auto", dense multi-distance arrays with 3D positions get maps as well as channel results."""
+    model: Literal["diffusion", "montecarlo"] = "diffusion"
+    """The light model."""
+    max_distance_mm: Annotated[float, Field(gt=0, le=70)] = 45.0
+    """Longer pairs are not imaged."""
+    voxel_mm: Annotated[float, Field(ge=1, le=6)] = 3.0
+    """Size of the maps' voxels."""
+    hrf: Literal["hddot", "canonical"] = "hddot"
+    """The response's shape in the voxel GLM, whose contrasts are glm.contrasts, and for stimulus features."""
+    ar_order: NonNegativeInt = 6
+    """Order of each voxel's autoregressive noise model. With 0, least squares overstates a single run's t-values."""
+    seeds: Literal["auto"] | dict[str, Point] = "auto"
+    """MNI coordinates by name. With "auto", resting runs get those of five usual seeds that are in view."""
+    regions: dict[str, Point | InputPath] = {}
+    """Regions to average over beside the atlas's parcels: an MNI coordinate, or a NIfTI mask in MNI space."""
+    radius_mm: PositiveFloat = 5.0
+    """Of the sphere around a seed's or a region's coordinate."""
+    features: Literal["all"] | tuple[str, ...] = "all"
+    """Columns of the run's stim files to correlate with."""
+    references: dict[str, InputPath] = {}
+    """NIfTI maps in MNI space to compare with, by the name of a contrast, seed or feature."""
+    write_series: bool = False
+    """Write the 4D series, cropped to the field of view."""
+    cleaning: CleaningSettings = CleaningSettings()
+    inverse: InverseSettings = InverseSettings()
+    threshold: ThresholdSettings = ThresholdSettings()
+    group: GroupMapSettings = GroupMapSettings()

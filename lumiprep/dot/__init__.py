@@ -1,0 +1,1 @@
+"""High-density diffuse optical tomography: from light levels to maps of the brain."""

@@ -1,0 +1,104 @@
+"""From light levels to the measurements that are imaged (Sherafati 2020, after NeuroDOT)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+
+from lumiprep.arrays import BoolArray, FloatArray, IntArray
+from lumiprep.nirs.censoring import Censoring, censor, touched
+from lumiprep.nirs.filtering import band_pass
+from lumiprep.nirs.gvtd import FIRST_NEIGHBOUR_MM, gvtd, gvtd_threshold
+from lumiprep.probe import Probe
+from lumiprep.recording import Recording
+from lumiprep.settings.dot import CleaningSettings, RestCleaning, TaskCleaning
+from lumiprep.settings.nirs import FilterSettings
+
+GREGG_2010 = (
+    "Gregg NM, White BR, Zeff BW, Berger AJ, Culver JP (2010). Brain specificity of diffuse optical imaging: "
+    "improvements from superficial signal regression and tomography. Frontiers in Neuroenergetics 2, 14."
+)
+SUPERFICIAL_HZ = 1.0
+"""The superficial signal is fitted up to here, so that breathing and some of the pulse help to find its size."""
+FILTERS = FilterSettings(lowpass_order=5)
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Optical density at the rate of the images."""
+
+    density: Recording
+    censoring: Censoring
+    band_hz: tuple[float, float]
+    is_rest: bool
+
+
+def neighbour_classes(distances_mm: FloatArray, first_mm: float | None = None) -> IntArray:
+    """Return 1 for first neighbours, 2 for second ones and 3 for all that are farther.
+
+    On a grid of pitch p they lie at p, 2.2 p and 3 p, and the classes part between those.
+    """
+    near = distances_mm[distances_mm < (first_mm or FIRST_NEIGHBOUR_MM)]
+    pitch = float(np.median(near)) if near.size else 0.0
+    first = distances_mm <= (first_mm or min(1.6 * pitch, FIRST_NEIGHBOUR_MM))
+    second_mm = max(2.6 * pitch, 1.17 * distances_mm[~first].min(initial=np.inf))
+    return np.where(first, 1, np.where(distances_mm <= second_mm, 2, 3))
+
+
+def quiet_sd_percent(density: Recording, first: BoolArray, window_s: float) -> FloatArray:
+    """Return each pair's SD at its worse wavelength, in the window with the lowest mean GVTD."""
+    index = gvtd(density.data[first if first.any() else slice(None), -1])
+    length = int(np.clip(round(window_s * density.rate_hz), 2, index.size))
+    totals = np.concatenate([[0], np.cumsum(index)])
+    start = int((totals[length:] - totals[:-length]).argmin())
+    return 100 * np.log(10) * density.data[..., start : start + length].std(axis=-1).max(axis=1)
+
+
+def noisy_optodes(probe: Probe, classes: IntArray, noisy: BoolArray, most_share: float) -> list[str]:
+    """Return the optodes with too many noisy first and second neighbours."""
+    near = np.tile(classes <= 2, 2)
+    shares = pd.Series(np.tile(noisy, 2), [*probe.sources, *probe.detectors])[near].groupby(level=0).mean()
+    return [name for name in probe.optodes if shares.get(name, 0) > most_share + 1e-9]
+
+
+def filter_density(density: Recording, first: BoolArray, band_hz: tuple[float, float]) -> Recording:
+    """High-pass, regress the mean of the ``first`` pairs, if any, out of each wavelength, and low-pass."""
+    rate, filtered = density.rate_hz, np.empty(density.data.shape, dtype=np.float32)
+    for wavelength in range(len(density.wavelengths)):
+        data = band_pass(density.data[:, wavelength], rate, (band_hz[0], max(SUPERFICIAL_HZ, band_hz[1])), FILTERS)
+        if first.any():
+            superficial = data[first].mean(axis=0, keepdims=True)
+            data -= data @ np.linalg.pinv(superficial) @ superficial
+        filtered[:, wavelength] = band_pass(data, rate, (0, band_hz[1]), FILTERS)
+    return density.with_data(filtered)
+
+
+def find_motion(
+    filtered: Recording, first: BoolArray, settings: TaskCleaning | RestCleaning
+) -> tuple[FloatArray, float, Censoring]:
+    """Return GVTD of the first neighbours at the longest wavelength, its threshold, and what is censored."""
+    # One pair is its own superficial signal, and nothing is left of it.
+    index = gvtd(filtered.data[first if first.sum() > 1 else slice(None), -1].astype(float))
+    threshold = gvtd_threshold(index, settings.factor, settings.mode)
+    return index, threshold, censor(index > threshold, filtered.rate_hz, filtered.events, settings)
+
+
+def downsample(filtered: Recording, censoring: Censoring, settings: CleaningSettings, is_rest: bool) -> Measurements:
+    """Return frames at the images' rate. One is censored if any sample that it stands for is."""
+    rate = min(settings.rate_hz, filtered.rate_hz)
+    times = np.arange(int(filtered.times[-1] * rate + 1e-9) + 1) / rate
+    rows = filtered.data.reshape(-1, filtered.data.shape[-1])
+    data = np.array([ndimage.map_coordinates(row, [times * filtered.rate_hz], order=1, mode="nearest") for row in rows])
+    outliers, censored = (
+        touched(mask, filtered.rate_hz, times - 0.5 / rate, times + 0.5 / rate)
+        for mask in (censoring.outliers, censoring.censored)
+    )
+    density = replace(filtered, data=data.reshape(*filtered.data.shape[:2], -1), rate_hz=rate, aux={})
+    band = (settings.rest if is_rest else settings.task).band
+    return Measurements(density, Censoring(censoring.way, outliers, censored, rate), band, is_rest)
+
+
+def filter_like(values: FloatArray, rate_hz: float, band_hz: tuple[float, float]) -> FloatArray:
+    """Filter regressors, along the last axis, as the measurements were."""
+    return band_pass(values, rate_hz, band_hz, FILTERS)
