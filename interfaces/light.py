@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from interfaces.step import Skip, Step
-from lumiprep.errors import InputError
-from lumiprep.light.landmarks import may_be_placed, needs_slab, unplaceable
+from lumiprep.light.landmarks import RegistrationError, may_be_placed, needs_slab, unplaceable
 from lumiprep.recording import Series
 from lumiprep.settings.light import HeadSettings, LightSettings
 
@@ -37,13 +36,11 @@ def anatomy(step: Step, recording: Series, settings: LightSettings, files: Seque
     if not may_be_placed(probe, positions):
         raise Skip(f"Pairs have no anatomical labels: {unplaceable()}")
     from lumiprep.light.atlas import DESIKAN_2006
-    from lumiprep.light.heads import load_head
-    from lumiprep.light.registration import pair_anatomy, register
+    from lumiprep.light.registration import pair_anatomy, place
 
-    head = load_head(settings.head, files, settings.memory_gb, step.cache_dir)
     try:
-        placed = register(probe, head, settings.registration)
-    except InputError as error:
+        placed = place(probe, settings, files, step.cache_dir)
+    except RegistrationError as error:
         raise Skip(f"Pairs have no anatomical labels: {error}") from error
     _report(step, placed, settings.head)
     table = pair_anatomy(placed)
@@ -58,12 +55,19 @@ def anatomy(step: Step, recording: Series, settings: LightSettings, files: Seque
     return table
 
 
-def placement(step: Step, recording: Series, settings: LightSettings, files: Sequence[Path]) -> "Placement":
-    """Return the probe on its head, for a light model."""
+def placement(
+    step: Step, recording: Series, settings: LightSettings, files: Sequence[Path], otherwise: str | None = None
+) -> "Placement":
+    """Return the probe on its head, for a light model. With ``otherwise``, a failure to place it only warns so."""
     from lumiprep.light.head import SLAB
     from lumiprep.light.registration import place
 
-    placed = place(recording.probe, settings, files, step.cache_dir)
+    try:
+        placed = place(recording.probe, settings, files, step.cache_dir)
+    except RegistrationError as error:
+        if otherwise is None:
+            raise
+        raise Skip(f"{otherwise}: {error}") from error
     if placed.head.space == SLAB and settings.head.model != "slab":
         step.warn(
             "The probe is flat, so light was modelled in a layered slab and not in a head. "

@@ -24,11 +24,14 @@ def init_anatomy_wf(run: Run, settings: Settings, recording: Result) -> Result |
     return run.add(light.anatomy, recording=recording, **_head_arguments(run, settings))
 
 
-def init_placement_wf(run: Run, settings: Settings, recording: Result) -> Result:
-    """Return the `Placement` that a light model needs. It fails the run if the probe cannot be placed."""
-    return run.results.get("placement") or run.add(
-        light.placement, recording=recording, **_head_arguments(run, settings)
-    )
+def init_placement_wf(run: Run, settings: Settings, recording: Result, otherwise: str | None = None) -> Result:
+    """Return the `Placement` that a light model needs.
+
+    A probe that cannot be placed fails the run, or with ``otherwise`` skips the step with that warning.
+    """
+    if "placement" in run.results:
+        return run.results["placement"]
+    return run.add(light.placement, recording=recording, otherwise=otherwise, **_head_arguments(run, settings))
 
 
 def _head_arguments(run: Run, settings: Settings) -> dict[str, Any]:

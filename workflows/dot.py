@@ -1,9 +1,82 @@
-"""The HD-DOT pipeline."""
+"""The HD-DOT pipeline: the channel results, and maps."""
 
+from typing import Any
+
+from interfaces import dot, dot_correlation, dot_maps
+from interfaces.runner import Result
 from lumiprep.settings.model import Settings
+from lumiprep.settings.task import GlmSettings
 from workflows import nirs
+from workflows.anatomy import init_placement_wf
 from workflows.graph import Run
+
+MOST_THREADS = 8
+LIGHT_MODEL_GB = 1.2
+"""For a whole-head array at 2 mm."""
 
 
 def init_wf(run: Run, settings: Settings) -> None:
     nirs.init_wf(run, settings)
+    own, images = settings.dot, _init_images_wf(run, settings)
+    if own.write_series:
+        run.add(dot.dot_series, images=images)
+    regions = run.add(dot_maps.dot_regions, images=images, places=own.regions, radius_mm=own.radius_mm)
+    shared: dict[str, Any] = {"images": images, "regions": regions}
+    found = {}
+    if settings.glm.enabled:
+        model = GlmSettings(contrasts=settings.glm.contrasts, modulators=settings.glm.modulators)
+        found["glm"] = run.add(
+            dot_maps.dot_glm, settings=model, response=own.hrf, ar_order=own.ar_order, threshold=own.threshold, **shared
+        )
+    if settings.average.enabled:
+        run.add(dot_maps.dot_average, settings=settings.average, **shared)
+    found["seeds"] = run.add(dot_correlation.dot_seeds, seeds=own.seeds, radius_mm=own.radius_mm, **shared)
+    findings = {name: result.optional() for name, result in found.items()}
+    if own.references:
+        run.add(dot_maps.dot_similarity, findings=findings, references=own.references)
+    if run.graph.context.reports:
+        run.add(dot_maps.dot_viewer, findings=findings, mem_gb=0.4)
+
+
+def _init_images_wf(run: Run, settings: Settings) -> Result:
+    own, light, recording = settings.dot, settings.light, run.results["load"]
+    measured = run.add(
+        dot.dot_clean,
+        screening=run.results["screen"],
+        settings=own.cleaning,
+        max_distance_mm=own.max_distance_mm,
+        correction=None if own.cleaning.motion == "none" else settings.nirs.correction,
+        is_rest=_is_rest(run, settings),
+    )
+    photons: dict[str, Any] = {"montecarlo": settings.montecarlo, "seed": settings.seed}
+    memory_gb = 0.4 + min(light.memory_gb, LIGHT_MODEL_GB * (2 / min(light.head.voxel_mm, own.voxel_mm)) ** 3)
+    model = run.add(
+        dot.dot_model,
+        threads=MOST_THREADS,
+        mem_gb=memory_gb,
+        placement=init_placement_wf(run, settings, recording, otherwise=dot.NO_MAPS),
+        recording=recording,
+        optics=light.optics,
+        max_distance_mm=own.max_distance_mm,
+        voxel_mm=own.voxel_mm,
+        memory_gb=light.memory_gb,
+        **(photons if own.model == "montecarlo" else {}),
+    )
+    return run.add(
+        dot.dot_images,
+        mem_gb=memory_gb,
+        measured=measured,
+        model=model,
+        settings=own.inverse,
+        table=settings.nirs.extinction,
+    )
+
+
+def _is_rest(run: Run, settings: Settings) -> bool | None:
+    """Return whether the run is rest, or None if that depends on whether it has events."""
+    assert run.source is not None
+    if (state := settings.dot.cleaning.state) != "auto":
+        return state == "rest"
+    if run.source.entities.get("task", "").lower().startswith("rest"):
+        return True
+    return False if run.source.sidecars("stim.tsv.gz") else None

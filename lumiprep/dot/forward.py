@@ -45,13 +45,13 @@ def light_model(
     threads: int = 1,
     memory_gb: float = np.inf,
 ) -> LightModel:
-    """Model the pairs up to a distance at each wavelength: by diffusion, or by Monte Carlo if its settings are given."""
+    """Model the pairs up to a distance at each wavelength: by diffusion, or given its settings by Monte Carlo."""
     from lumiprep.light.diffusion import solve, tissue_near
 
     head, reach_mm = placement.head, max_distance_mm / 2 + BEYOND_THE_MIDDLE_MM
     # A head in MNI space is imaged on the MNI grid, scaled with it, so that its maps need no resampling.
     size = placement.head_size if head.space == RESIZED else 1.0
-    grid = Grid.covering(*head.grid.centres([(-1, -1, -1), head.grid.shape]), voxel_mm * size)
+    grid = Grid.covering(head.grid.centres(-1), head.grid.centres(head.grid.shape), voxel_mm * size)
     region = tissue_near(head, placement.points, reach_mm)
     n_values = len(placement.points) * len(optics) * region.sum() * (head.grid.voxel_mm / grid.voxel_mm) ** 3
     check_memory(f"the light model on voxels of dot.voxel_mm = {voxel_mm:g}", 6 * n_values, memory_gb)

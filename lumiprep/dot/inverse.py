@@ -128,7 +128,9 @@ def reconstruct(
     density = measured.density
     if len(coefficients) < 2 or np.linalg.cond(coefficients) > WORST_CONDITION:
         wavelengths = listing(f"{value:g}" for value in density.wavelengths)
-        raise InputError(None, f"the wavelengths {wavelengths} nm cannot separate HbO and HbR", "Set dot.enabled=false.")
+        raise InputError(
+            None, f"the wavelengths {wavelengths} nm cannot separate HbO and HbR", "Set dot.enabled=false."
+        )
     sources, detectors = model.indices(density.probe.sources), model.indices(density.probe.detectors)
     inverses = map_threads(
         lambda fields: Inverse(fields, sources, detectors, settings.lambda1, settings.lambda2), model.fields, threads

@@ -45,5 +45,5 @@ def own_regions(view: View, places: Mapping[str, Point | Path], radius_mm: float
 def region_means(data: FloatArray, regions: Mapping[str, BoolArray]) -> FloatArray:
     """Return (HbO, HbR or HbT, region, time) from (HbO or HbR, voxel, time)."""
     weights = np.array([voxels / voxels.sum() for voxels in regions.values()], dtype=np.float32)
-    means = (weights.reshape(-1, data.shape[1]) @ data).astype(float)
+    means = (weights.reshape(len(regions), data.shape[1]) @ data).astype(float)
     return np.concatenate([means, means.sum(axis=0, keepdims=True)])

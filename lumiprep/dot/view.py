@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from lumiprep.arrays import BoolArray, FloatArray, IntArray
@@ -47,7 +49,7 @@ class View:
         grid = Grid(tuple((np.ptp(self.voxels, axis=0) + 1).tolist()), self.grid.centres(first), self.grid.voxel_mm)
         return View(grid, self.voxels - first, self.space, self.to_mni)
 
-    def volume(self, values: FloatArray | BoolArray | IntArray) -> FloatArray:
+    def volume(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return values on the grid, with zero outside the view."""
         volume = np.zeros(self.grid.shape + values.shape[1:], dtype=values.dtype)
         volume[tuple(self.voxels.T)] = values
@@ -55,7 +57,7 @@ class View:
 
     def rows_at(self, cells: IntArray) -> IntArray:
         """Return the row of each of (cell, ijk), or −1 where it is not in view."""
-        inside = ((cells >= 0) & (cells < self.grid.shape)).all(axis=1)
+        inside = ((cells >= 0) & (cells < self.grid.shape)).sum(axis=1) == 3
         return np.where(inside, self._rows[tuple((cells * inside[:, None]).T)], -1)
 
     def sampler(self, points_mni: FloatArray) -> sparse.csr_array:

@@ -75,8 +75,12 @@ def may_be_placed(probe: Probe, positions: Mapping[str, str]) -> bool:
     return in_space or bool(positions) or len(position_labels(probe)) >= 3
 
 
-def unplaceable() -> InputError:
-    return InputError(
+class RegistrationError(InputError):
+    """The probe cannot be placed, though the head is in order."""
+
+
+def unplaceable() -> RegistrationError:
+    return RegistrationError(
         None,
         "the probe has no landmarks (three of Nz, Iz, LPA, RPA, Cz), no known coordinate system and no 10-05 labels",
         "Add AnatomicalLandmarkCoordinates to coordsystem.json, or set light.registration.positions.",

@@ -15,7 +15,7 @@ from lumiprep.light.alignment import align, rms
 from lumiprep.light.atlas import nearest_cortex
 from lumiprep.light.head import MNI, Head, slab_head, transform
 from lumiprep.light.heads import SLAB_DEPTH_MM, load_head
-from lumiprep.light.landmarks import may_be_placed, needs_slab, unplaceable
+from lumiprep.light.landmarks import RegistrationError, may_be_placed, needs_slab, unplaceable
 from lumiprep.probe import Probe
 from lumiprep.settings.light import LightSettings, RegistrationSettings
 
@@ -71,7 +71,11 @@ def place(
         return on_slab(probe, settings.head.slab_mm, settings.head.voxel_mm, settings.memory_gb)
     if not may_be_placed(probe, settings.registration.positions):
         raise unplaceable()
-    return register(probe, load_head(settings.head, files, settings.memory_gb, cache_dir), settings.registration)
+    head = load_head(settings.head, files, settings.memory_gb, cache_dir)
+    try:
+        return register(probe, head, settings.registration)
+    except InputError as error:
+        raise RegistrationError(error.path, error.cause, error.remedy) from error
 
 
 def register(probe: Probe, head: Head, settings: RegistrationSettings | None = None) -> Placement:

@@ -104,7 +104,7 @@ def plot_cortex(
     from matplotlib import cm, colors
 
     joined = {title: np.concatenate([sides[side] for side in HEMISPHERES]) for title, sides in maps.items()}
-    views = views or _best_views(np.isfinite(list(joined.values())).any(axis=0))
+    views = views or _best_views(np.isfinite(list(joined.values())).sum(axis=0) > 0)
     figure, grid = new_figure(len(maps), len(views), height_in=0.3 + len(maps) * min(2.3, 8.5 / len(views)))
     for row, (title, values) in zip(grid, joined.items(), strict=True):
         limit = float(np.nanmax(np.abs(np.append(values, 1e-12))))

@@ -1,0 +1,223 @@
+"""Steps that analyse a run's images."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from interfaces.dot_output import first_maps, map_title, show_tests, show_viewer, write_in_spaces, write_maps
+from interfaces.step import Skip, Step, file_labels
+from interfaces.task import run_contrasts
+from lumiprep.arrays import BoolArray
+from lumiprep.dot.cleaning import filter_like
+from lumiprep.dot.glm import fit_voxels, usable_frames
+from lumiprep.dot.inverse import SIGNALS, Images
+from lumiprep.dot.maps import Map, sample_volume
+from lumiprep.dot.regions import own_regions, parcel_regions, region_means
+from lumiprep.errors import InputError, listing
+from lumiprep.light.atlas import DESIKAN_2006
+from lumiprep.measures import measures_table
+from lumiprep.nirs.censoring import SHORTEST_BLOCK_S
+from lumiprep.plots.dot import plot_maps, plot_region_responses
+from lumiprep.plots.task import first_conditions
+from lumiprep.plots.viewer import Layer
+from lumiprep.settings.dot import Point, ThresholdSettings
+from lumiprep.settings.task import AverageSettings, GlmSettings
+from lumiprep.stats import design, hrf
+from lumiprep.stats.average import average_window, block_average
+
+Regions = Mapping[str, BoolArray]
+LAG_S = 4.0
+"""A block average is summarised from this long after the onset to this long after the end, over at least as long."""
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What an analysis leaves for the viewer and for the comparison with references."""
+
+    maps: list[Map]
+    layers: dict[str, Layer] = field(default_factory=dict)
+
+
+def dot_regions(step: Step, images: Images, places: Mapping[str, Point | Path], radius_mm: float) -> Regions:
+    """Return the parcels and the user's regions that are in view, and write their mean series."""
+    own = own_regions(images.view, places, radius_mm)
+    if absent := [name for name in places if name not in own]:
+        step.warn(f"The regions {listing(absent)} lie outside the field of view, and were left out.")
+    regions = parcel_regions(images.view) | own
+    if regions:
+        columns = {"time": images.times, "censored": images.censoring.censored.astype(int)}
+        described = {"time": "Seconds from the first sample.", "censored": "1 where the maps leave the frame out."}
+        for signal, means in zip(SIGNALS, region_means(images.data, regions), strict=True):
+            columns |= {f"{name}_{signal}": values for name, values in zip(regions, means, strict=True)}
+        step.write_table(
+            "desc-dotregions_timeseries.tsv",
+            pd.DataFrame(columns),
+            "Mean change in µM over the part of each parcel or region that is in view.",
+            described,
+            SamplingFrequency=images.rate_hz,
+            VolumeInView={name: float(voxels.sum() * images.view.voxel_mm3) for name, voxels in regions.items()},
+        )
+    if images.view.to_mni is not None:
+        step.methods(
+            "Images were averaged over the parts in view of the parcels of Desikan et al. (2006).", DESIKAN_2006
+        )
+    return regions
+
+
+def dot_glm(
+    step: Step,
+    images: Images,
+    regions: Regions,
+    settings: GlmSettings,
+    response: hrf.Hrf,
+    ar_order: int,
+    threshold: ThresholdSettings,
+) -> Findings:
+    """Fit every voxel and region. Of ``settings``, the contrasts and modulators apply."""
+    if images.events.empty or images.is_rest:
+        raise Skip
+    events = design.modulated_events(images.events, settings.modulators)[0]
+    task = design.modulated_regressors(events, images.times, response)
+    task[:] = filter_like(task.to_numpy().T, images.rate_hz, images.band_hz).T
+    keep, constant = ~images.censoring.censored, design.drift_regressors(images.times, None)
+    conditions = _uncensored_conditions(step, images, events)
+    others = pd.concat([task.drop(columns=conditions), constant], axis=1)
+    others, frames = others.loc[:, others[keep].abs().max() > 1e-3], usable_frames(keep, ar_order)
+    try:
+        design.check_design(task[conditions].iloc[frames], others.iloc[frames])
+    except InputError as error:
+        raise Skip(f"There are no activation maps: {error.cause}. {keep.mean():.0%} of the frames are kept.") from error
+    contrasts = run_contrasts(step, conditions, settings)
+    weights = np.pad(np.array(list(contrasts.values())), ((0, 0), (0, others.shape[1])))
+    model = (np.hstack([task[conditions], others]), weights, keep, ar_order)
+
+    fits = {signal: fit_voxels(images.signal(signal), *model) for signal in SIGNALS}
+    maps = []
+    for row, name in enumerate(contrasts):
+        for signal, fit in fits.items():
+            effect, variance = fit.effect[row], fit.variance[row]
+            values = {"effect": effect, "variance": variance, "t": effect / np.sqrt(variance)}
+            maps.append(Map(images.view, "contrast", name, signal, values, fit.dof))
+    write_maps(step, maps, "the peak of the modelled response")
+    if regions:
+        fit = fit_voxels(region_means(images.data, regions).transpose(1, 0, 2).reshape(-1, keep.size), *model)
+        effects, errors = (each.reshape(len(contrasts), -1, len(SIGNALS)) for each in (fit.effect, fit.variance**0.5))
+        tables = [
+            measures_table(
+                effect, list(regions), SIGNALS, condition=name, measure="beta", unit="µM", se=se, dof=fit.dof
+            )
+            for name, effect, se in zip(contrasts, effects, errors, strict=True)
+        ]
+        step.write_measures("dotglm", pd.concat(tables), "Peak of the modelled response of each region's mean.")
+    phrase, reference = hrf.PHRASES[response]
+    noise = f"after prewhitening with an autoregressive model of order {ar_order}" if ar_order else "by least squares"
+    step.methods(
+        f"Each voxel was fitted {noise}, with each condition convolved with {phrase} and filtered like the data.",
+        reference,
+    )
+    return Findings(maps, show_tests(step, "Activation on the cortex", maps, threshold))
+
+
+def _uncensored_conditions(step: Step, images: Images, events: pd.DataFrame) -> list[str]:
+    """Return the conditions that have a block left. What remains of a censored one is too little to map."""
+    onsets = events["onset"].to_numpy()
+    spoiled = images.censoring.spoils(onsets, onsets + events["duration"].clip(lower=SHORTEST_BLOCK_S).to_numpy())
+    if images.censoring.way != "blocks":
+        spoiled = np.full(len(events), images.censoring.censored.all())
+    left = sorted(set(events["trial_type"][~spoiled]))
+    remedy = "Raise dot.cleaning.task.c, or censor frames in place of blocks."
+    if not left:
+        raise Skip(f"There are no activation maps: every block is censored for motion. {remedy}")
+    if lost := sorted(set(events["trial_type"]) - set(left)):
+        step.warn(f"Every block of {listing(lost)} is censored for motion, so it has no map. {remedy}")
+    return left
+
+
+def dot_average(step: Step, images: Images, regions: Regions, settings: AverageSettings) -> None:
+    """Average the blocks of every voxel and region."""
+    if images.is_rest:
+        raise Skip
+    labels, tables = file_labels(sorted(set(images.events["trial_type"]))), []
+    means = region_means(images.data, regions).transpose(1, 0, 2)
+    for name, events in images.events.groupby("trial_type"):
+        window, onsets = average_window(events, settings), events["onset"].to_numpy()
+        onsets = onsets[~images.censoring.spoils(onsets + window[0], onsets + window[1])]
+        blocks = (images.rate_hz, onsets, window, settings.baseline_s)
+        if (average := block_average(images.data, *blocks)) is None:
+            step.warn(f"Every block of {name!r} is censored or cut off by the run's ends, so it has no average map.")
+            continue
+        times, stop_s = average.times, LAG_S + max(LAG_S, float(events["duration"].median()))
+        summary = (times >= LAG_S) & (times <= stop_s)
+        for signal, response in zip(SIGNALS, [*average.mean, average.mean.sum(axis=0)], strict=True):
+            facts: dict[str, Any] = {"Name": name, "Units": "µM", "Blocks": average.n_blocks}
+            ending = f"contrast-{labels[name]}_stat-%s_desc-{signal}_statmap"
+            timing = {"frame_s": float(np.diff(times).mean()) if times.size > 1 else 1.0, "start_s": float(times[0])}
+            write_in_spaces(step, ending % "response", images.view, response, "Block average.", **timing, **facts)
+            if summary.any():
+                description = f"Mean of the block average from {times[summary][0]:g} to {times[summary][-1]:g} s."
+                mean = response[:, summary].mean(axis=1)
+                write_in_spaces(step, ending % "average", images.view, mean, description, **facts)
+        if regions and (own := block_average(means, *blocks)):
+            errors: dict[str, Any] = {"times": times, "se": own.se, "dof": own.n_blocks - 1}
+            tables.append(
+                measures_table(
+                    own.mean, list(regions), SIGNALS, condition=name, measure="response", unit="µM", **errors
+                )
+            )
+    if tables:
+        table = pd.concat(tables, ignore_index=True)
+        step.write_measures("dotaverage", table, "Mean response of each region, with its error across blocks.")
+        step.methods("The images were averaged over blocks in the same way as the pairs.")
+        step.figure(
+            "Responses of regions",
+            "Block averages of the regions with the largest HbO response, with their standard error. "
+            "Good: HbO rises and HbR falls a few seconds after the onset.",
+            lambda: plot_region_responses(first_conditions(table)),
+        )
+
+
+def show_correlations(step: Step, title: str, caption: str, maps: list[Map]) -> Findings:
+    shown, more = first_maps(maps, ["HbO"])
+    step.figure(
+        title,
+        f"Without a threshold; dark grey is out of view.{more} {caption}",
+        lambda: plot_maps({map_title(each): (each.view, each.size) for each in shown}, "Fisher z"),
+    )
+    on_head = [each for each in maps if each.view.to_mni is not None]
+    return Findings(maps, {map_title(each): Layer(each.view.on_cortex(each.size), "z") for each in on_head})
+
+
+def dot_similarity(step: Step, findings: Mapping[str, Findings | None], references: Mapping[str, Path]) -> None:
+    """Correlate maps with their references over the field of view."""
+    maps = [each for found in findings.values() if found for each in found.maps if each.name in references]
+    if not maps:
+        raise Skip(
+            f"dot.references names {listing(references)}, and this run has no such map."
+            if any(findings.values())
+            else ""
+        )
+    tables = []
+    for each in maps:
+        reference = sample_volume(references[each.name], each.view)
+        if (known := np.isfinite(reference)).mean() < 0.5 or np.ptp(reference[known]) == 0:
+            raise InputError(
+                references[each.name], "is constant or absent in the field of view", "Give a map in MNI space."
+            )
+        r = np.corrcoef(each.size[known], reference[known])[:1, 1:]
+        tables.append(measures_table(r, ["fov"], [each.signal], condition=each.name, measure="similarity", unit="r"))
+    table = pd.concat(tables, ignore_index=True)
+    step.write_measures("dotsimilarity", table, "Spatial correlation of each map with its reference.")
+    step.methods("Maps were compared with reference maps by Pearson correlation over the field of view.")
+    step.table(
+        "Similarity to the references",
+        "Pearson's r over the field of view. Good: against a BOLD map, positive for HbO and negative for HbR.",
+        table.pivot_table("value", "condition", "signal").reset_index(names="Map"),
+    )
+
+
+def dot_viewer(step: Step, findings: Mapping[str, Findings | None]) -> None:
+    show_viewer(step, {title: layer for found in findings.values() if found for title, layer in found.layers.items()})
