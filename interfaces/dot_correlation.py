@@ -1,22 +1,26 @@
 """Steps that correlate a run's images with seeds and with features of the stimulus."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from interfaces.dot_maps import Findings, Regions, show_correlations
 from interfaces.dot_output import write_maps
 from interfaces.step import Skip, Step
 from lumiprep.arrays import BoolArray
+from lumiprep.dot.features import feature_regressors, read_features
 from lumiprep.dot.inverse import SIGNALS, Images
 from lumiprep.dot.maps import Map, fisher_z
 from lumiprep.dot.regions import USUAL_SEEDS, own_regions, region_means
 from lumiprep.errors import listing
+from lumiprep.io.bids import Source
 from lumiprep.measures import measures_table
 from lumiprep.plots.network import plot_connectivity
 from lumiprep.settings.dot import Point
+from lumiprep.stats.hrf import PHRASES, Hrf
 
 LEAST_KEPT_S = 60.0
 
@@ -71,8 +75,40 @@ def _write_matrix(step: Step, images: Images, keep: BoolArray, regions: Regions,
     table = measures_table(values, edges, SIGNALS, condition="all", measure="fisher_z", unit="z")
     step.write_measures(analysis, table, f"Correlation between the {what}.", Frames=int(keep.sum()))
     step.methods(f"The {what} were correlated with each other over the uncensored frames (Fisher z).")
-    step.figure(
-        f"Connectivity of the {what}",
-        "Good: mirror-image areas correlate, and the matrix is not red all over.",
-        lambda: plot_connectivity(table[table["signal"] != "HbT"]),
+    title, caption = f"Connectivity of the {what}", "Good: mirror-image areas correlate, but not all areas do."
+    if len(regions) > 3:
+        step.figure(title, caption, lambda: plot_connectivity(table[table["signal"] != "HbT"]))
+    else:
+        step.table(title, f"Fisher z. {caption}", table.pivot_table("value", "location", "signal").reset_index())
+
+
+def dot_features(
+    step: Step, images: Images, regions: Regions, source: Source, names: Literal["all"] | Sequence[str], response: Hrf
+) -> Findings:
+    """Correlate every voxel and region with the features in the run's stim files."""
+    keep = _kept_frames(images, "feature maps")
+    regressors, notes = feature_regressors(read_features(source, names), images, response)
+    step.warn(*notes)
+    maps, tables, means = [], [], region_means(images.data, regions)
+    for name, values in regressors.items():
+        if (used := keep & np.isfinite(values)).sum() < LEAST_KEPT_S * images.rate_hz:
+            step.warn(f"The feature {name!r} shares under {LEAST_KEPT_S:g} s with the uncensored run, and has no map.")
+            continue
+        for signal in SIGNALS:
+            z = fisher_z(values[None, used], images.signal(signal)[:, used])[0]
+            maps.append(Map(images.view, "feature", name, signal, {"z": z}))
+        if regions:
+            z = np.column_stack([fisher_z(values[None, used], rows[:, used])[0] for rows in means])
+            tables.append(measures_table(z, list(regions), SIGNALS, condition=name, measure="fisher_z", unit="z"))
+    if not maps:
+        raise Skip
+    write_maps(step, maps, "the correlation with the feature")
+    if tables:
+        step.write_measures("dotfeatures", pd.concat(tables), "Correlation of each region with each feature.")
+    phrase, reference = PHRASES[response]
+    step.methods(
+        f"Each feature of the stimulus was convolved with {phrase}, filtered like the data, and correlated with "
+        "every voxel (Fisher z).",
+        reference,
     )
+    return show_correlations(step, "Feature maps", "Good: high in the cortex that serves the feature.", maps)

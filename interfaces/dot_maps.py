@@ -13,7 +13,7 @@ from interfaces.step import Skip, Step, file_labels
 from interfaces.task import run_contrasts
 from lumiprep.arrays import BoolArray
 from lumiprep.dot.cleaning import filter_like
-from lumiprep.dot.glm import fit_voxels, usable_frames
+from lumiprep.dot.glm import RIDGWAY_2012, fit_voxels, with_floor
 from lumiprep.dot.inverse import SIGNALS, Images
 from lumiprep.dot.maps import Map, sample_volume
 from lumiprep.dot.regions import own_regions, parcel_regions, region_means
@@ -74,7 +74,7 @@ def dot_glm(
     regions: Regions,
     settings: GlmSettings,
     response: hrf.Hrf,
-    ar_order: int,
+    variance_floor: float,
     threshold: ThresholdSettings,
 ) -> Findings:
     """Fit every voxel and region. Of ``settings``, the contrasts and modulators apply."""
@@ -86,38 +86,39 @@ def dot_glm(
     keep, constant = ~images.censoring.censored, design.drift_regressors(images.times, None)
     conditions = _uncensored_conditions(step, images, events)
     others = pd.concat([task.drop(columns=conditions), constant], axis=1)
-    others, frames = others.loc[:, others[keep].abs().max() > 1e-3], usable_frames(keep, ar_order)
+    others = others.loc[:, others[keep].abs().max() > 1e-3]
     try:
-        design.check_design(task[conditions].iloc[frames], others.iloc[frames])
+        design.check_design(task[conditions][keep], others[keep])
     except InputError as error:
         raise Skip(f"There are no activation maps: {error.cause}. {keep.mean():.0%} of the frames are kept.") from error
     contrasts = run_contrasts(step, conditions, settings)
     weights = np.pad(np.array(list(contrasts.values())), ((0, 0), (0, others.shape[1])))
-    model = (np.hstack([task[conditions], others]), weights, keep, ar_order)
+    model = (np.hstack([task[conditions], others]), weights, keep, images.rate_hz, images.band_hz)
 
     fits = {signal: fit_voxels(images.signal(signal), *model) for signal in SIGNALS}
     maps = []
     for row, name in enumerate(contrasts):
         for signal, fit in fits.items():
-            effect, variance = fit.effect[row], fit.variance[row]
+            effect, variance = fit.effect[row], with_floor(fit.variance[row], variance_floor)
             values = {"effect": effect, "variance": variance, "t": effect / np.sqrt(variance)}
-            maps.append(Map(images.view, "contrast", name, signal, values, fit.dof))
+            maps.append(Map(images.view, "contrast", name, signal, values, float(fit.dof[row])))
     write_maps(step, maps, "the peak of the modelled response")
     if regions:
         fit = fit_voxels(region_means(images.data, regions).transpose(1, 0, 2).reshape(-1, keep.size), *model)
         effects, errors = (each.reshape(len(contrasts), -1, len(SIGNALS)) for each in (fit.effect, fit.variance**0.5))
         tables = [
-            measures_table(
-                effect, list(regions), SIGNALS, condition=name, measure="beta", unit="µM", se=se, dof=fit.dof
-            )
-            for name, effect, se in zip(contrasts, effects, errors, strict=True)
+            measures_table(effect, list(regions), SIGNALS, condition=name, measure="beta", unit="µM", se=se, dof=dof)
+            for name, effect, se, dof in zip(contrasts, effects, errors, fit.dof, strict=True)
         ]
         step.write_measures("dotglm", pd.concat(tables), "Peak of the modelled response of each region's mean.")
     phrase, reference = hrf.PHRASES[response]
-    noise = f"after prewhitening with an autoregressive model of order {ar_order}" if ar_order else "by least squares"
+    floor = f", with a floor of {variance_floor:g} times their 99th percentile (after Ridgway et al., 2012)"
     step.methods(
-        f"Each voxel was fitted {noise}, with each condition convolved with {phrase} and filtered like the data.",
+        f"Each voxel was fitted by least squares, with each condition convolved with {phrase} and filtered like the "
+        "data. Variances came from the residual spectrum at the frequencies of each contrast, with Satterthwaite's "
+        f"degrees of freedom{floor * bool(variance_floor)}.",
         reference,
+        *[RIDGWAY_2012] * bool(variance_floor),
     )
     return Findings(maps, show_tests(step, "Activation on the cortex", maps, threshold))
 
@@ -184,8 +185,8 @@ def show_correlations(step: Step, title: str, caption: str, maps: list[Map]) -> 
     shown, more = first_maps(maps, ["HbO"])
     step.figure(
         title,
-        f"Without a threshold; dark grey is out of view.{more} {caption}",
-        lambda: plot_maps({map_title(each): (each.view, each.size) for each in shown}, "Fisher z"),
+        f"Without a threshold, and with colours that end at ±1; dark grey is out of view.{more} {caption}",
+        lambda: plot_maps({map_title(each): (each.view, each.size.clip(-1, 1)) for each in shown}, "Fisher z"),
     )
     on_head = [each for each in maps if each.view.to_mni is not None]
     return Findings(maps, {map_title(each): Layer(each.view.on_cortex(each.size), "z") for each in on_head})

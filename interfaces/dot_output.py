@@ -49,8 +49,8 @@ def write_maps(step: Step, maps: Sequence[Map], description: str, **sidecar: Any
     for each in maps:
         unit = "µM" if each.kind == "contrast" else "z"
         units = {"effect": unit, "variance": f"{unit}²", "t": "t", "z": "z"}
-        facts = sidecar | {"Name": each.name}
-        if isinstance(each.dof, int):
+        facts: dict[str, Any] = sidecar | {"Name": each.name}
+        if isinstance(each.dof, float) and "t" in each.values:
             facts["DegreesOfFreedom"] = each.dof
         for statistic, values in each.values.items():
             ending = f"{each.kind}-{labels[each.name]}_stat-{statistic}_desc-{each.signal}_statmap"

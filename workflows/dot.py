@@ -4,6 +4,7 @@ from typing import Any
 
 from interfaces import dot, dot_correlation, dot_maps
 from interfaces.runner import Result
+from lumiprep.io.physio import physio_files
 from lumiprep.settings.model import Settings
 from lumiprep.settings.task import GlmSettings
 from workflows import nirs
@@ -22,15 +23,25 @@ def init_wf(run: Run, settings: Settings) -> None:
         run.add(dot.dot_series, images=images)
     regions = run.add(dot_maps.dot_regions, images=images, places=own.regions, radius_mm=own.radius_mm)
     shared: dict[str, Any] = {"images": images, "regions": regions}
-    found = {}
+    found, response = {}, "canonical" if settings.glm.hrf == "fir" else settings.glm.hrf
     if settings.glm.enabled:
         model = GlmSettings(contrasts=settings.glm.contrasts, modulators=settings.glm.modulators)
         found["glm"] = run.add(
-            dot_maps.dot_glm, settings=model, response=own.hrf, ar_order=own.ar_order, threshold=own.threshold, **shared
+            dot_maps.dot_glm,
+            settings=model,
+            response=response,
+            variance_floor=own.variance_floor,
+            threshold=own.threshold,
+            **shared,
         )
     if settings.average.enabled:
         run.add(dot_maps.dot_average, settings=settings.average, **shared)
     found["seeds"] = run.add(dot_correlation.dot_seeds, seeds=own.seeds, radius_mm=own.radius_mm, **shared)
+    assert run.source is not None
+    if own.features and physio_files(run.source, "stim"):
+        found["features"] = run.add(
+            dot_correlation.dot_features, source=run.source, names=own.features, response=response, **shared
+        )
     findings = {name: result.optional() for name, result in found.items()}
     if own.references:
         run.add(dot_maps.dot_similarity, findings=findings, references=own.references)
@@ -79,4 +90,4 @@ def _is_rest(run: Run, settings: Settings) -> bool | None:
         return state == "rest"
     if run.source.entities.get("task", "").lower().startswith("rest"):
         return True
-    return False if run.source.sidecars("stim.tsv.gz") else None
+    return False if physio_files(run.source, "stim") else None

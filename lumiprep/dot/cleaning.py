@@ -42,7 +42,7 @@ def neighbour_classes(distances_mm: FloatArray, first_mm: float | None = None) -
     near = distances_mm[distances_mm < (first_mm or FIRST_NEIGHBOUR_MM)]
     pitch = float(np.median(near)) if near.size else 0.0
     first = distances_mm <= (first_mm or min(1.6 * pitch, FIRST_NEIGHBOUR_MM))
-    second_mm = max(2.6 * pitch, 1.17 * distances_mm[~first].min(initial=np.inf))
+    second_mm = max(2.5 * distances_mm[first].max(initial=0), 1.17 * distances_mm[~first].min(initial=np.inf))
     return np.where(first, 1, np.where(distances_mm <= second_mm, 2, 3))
 
 

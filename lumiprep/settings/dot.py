@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from lumiprep.settings.base import Fraction, InputPath, Section, Span
 from lumiprep.settings.nirs import GvtdSettings, MotionMethod
@@ -118,10 +118,8 @@ class DotSettings(Section):
     """Longer pairs are not imaged."""
     voxel_mm: Annotated[float, Field(ge=1, le=6)] = 3.0
     """Size of the maps' voxels."""
-    hrf: Literal["hddot", "canonical"] = "hddot"
-    """The response's shape in the voxel GLM, whose contrasts are glm.contrasts, and for stimulus features."""
-    ar_order: NonNegativeInt = 6
-    """Order of each voxel's autoregressive noise model. With 0, least squares overstates a single run's t-values."""
+    variance_floor: Fraction = 0.001
+    """This share of a map's high variances is added to all, so that faint voxels at the rim get no high t-values."""
     seeds: Literal["auto"] | dict[str, Point] = "auto"
     """MNI coordinates by name. With "auto", resting runs get those of five usual seeds that are in view."""
     regions: dict[str, Point | InputPath] = {}

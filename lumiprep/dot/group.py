@@ -1,0 +1,110 @@
+"""Maps across subjects, whose fields of view differ. Each voxel is tested on the subjects that cover it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lumiprep.arrays import BoolArray, FloatArray, IntArray
+from lumiprep.dot.maps import read_volume
+from lumiprep.errors import InputError
+from lumiprep.io.text import read_json
+from lumiprep.light.head import Grid
+
+ABRAHAM_2014 = (
+    "Abraham A, Pedregosa F, Eickenberg M, et al. (2014). Machine learning for neuroimaging with scikit-learn. "
+    "Frontiers in Neuroinformatics 8, 14."
+)
+RERUN = "Run the participant level again for this subject."
+
+
+@dataclass(frozen=True)
+class MapFiles:
+    """One run's map in MNI space."""
+
+    size: Path
+    """Its effect, or its Fisher z."""
+    variance: Path | None
+    mask: Path
+
+    @property
+    def sidecar(self) -> Path:
+        return self.size.with_name(self.size.name.removesuffix(".nii.gz") + ".json")
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Values for every voxel of a grid, flat; NaN out of view."""
+
+    effect: FloatArray
+    variance: FloatArray
+    dof: FloatArray | float
+
+    def __sub__(self, other: "Estimate") -> "Estimate":
+        return Estimate(self.effect - other.effect, self.variance + other.variance, np.minimum(self.dof, other.dof))
+
+
+def grid_of(files: MapFiles) -> Grid:
+    volume, affine = read_volume(files.mask, RERUN)
+    return Grid(volume.shape, affine[:3, 3], float(affine[0, 0]))
+
+
+def subject_estimate(runs: Sequence[MapFiles], grid: Grid) -> Estimate:
+    """Return the mean, at each voxel, of the runs that cover it."""
+
+    def read(path: Path) -> FloatArray:
+        volume, affine = read_volume(path, RERUN)
+        if volume.shape != grid.shape or not np.allclose(affine, grid.affine, atol=1e-3):
+            raise InputError(path, "is on another grid than the other maps", "Use one dot.voxel_mm for all subjects.")
+        return volume.ravel()
+
+    counts = np.sum([read(run.mask) for run in runs], axis=0)
+    counts[counts == 0] = np.nan
+    effect = np.sum([read(run.size) for run in runs], axis=0) / counts
+    variance = np.sum([read(run.variance) if run.variance else np.nan * counts for run in runs], axis=0) / counts**2
+    return Estimate(effect, variance, sum(read_json(run.sidecar).get("DegreesOfFreedom", np.nan) for run in runs))
+
+
+def coverage(groups: Sequence[Sequence[Estimate]], least_share: float, fewest: int) -> tuple[IntArray, BoolArray]:
+    """Return how many subjects cover each voxel, and the voxels that enough of each group do."""
+    counts = np.array([np.sum([np.isfinite(each.effect) for each in group], axis=0) for group in groups])
+    needed = [max(fewest, np.ceil(least_share * len(group) - 1e-9)) for group in groups]
+    return counts.sum(axis=0), (needed <= counts.T).sum(axis=1) == len(groups)
+
+
+def random_effects(groups: Sequence[Sequence[Estimate]], tested: BoolArray) -> Estimate:
+    """Return the mean of one group, or the first less the second, with the variance between subjects."""
+    from nilearn.glm import OLSModel
+
+    data = np.array([each.effect[tested] for group in groups for each in group], dtype=float)
+    design = np.repeat(np.eye(len(groups)), [len(group) for group in groups], axis=0)
+    contrast = np.array([1.0, -1.0][: len(groups)])
+    patterns, members = np.unique(np.isfinite(data), axis=1, return_inverse=True)
+    effect, variance, dof = np.empty((3, data.shape[1]))
+    for index, present in enumerate(patterns.T):
+        voxels = members.ravel() == index
+        fit = OLSModel(design[present]).fit(data[np.ix_(present, voxels)])
+        result = fit.Tcontrast(contrast, store=("effect", "sd"))
+        effect[voxels], variance[voxels], dof[voxels] = result.effect, result.sd**2, present.sum() - len(groups)
+    return Estimate(effect, variance, dof)
+
+
+def fixed_effects(groups: Sequence[Sequence[Estimate]], tested: BoolArray) -> Estimate:
+    """Return the same, with the variance within subjects.
+
+    Subjects weigh alike: weighting by precision would favour those whose array barely reaches a voxel.
+    """
+    from nilearn.glm import Contrast
+
+    means = []
+    for group in groups:
+        seen = np.array([np.isfinite(each.effect[tested]) for each in group])
+        contrasts = [
+            Contrast(np.nan_to_num(each.effect[tested]), np.nan_to_num(each.variance[tested]), stat_type="t")
+            for each in group
+        ]
+        total, counts = sum(contrasts[1:], contrasts[0]), seen.sum(axis=0)
+        dof = np.array([np.mean(each.dof) for each in group]) @ seen
+        means.append(Estimate(total.effect_size() / counts, total.effect_variance() / counts**2, dof))
+    return means[0] if len(means) == 1 else means[0] - means[1]
