@@ -11,10 +11,12 @@ from interfaces.pathlength import Pathlength
 from interfaces.step import Skip, Step
 from interfaces.uncertainty import report_uncertainty
 from lumiprep.broadband import analysis, fit, pixels, spectra
+from lumiprep.broadband.baseline import against_baseline
 from lumiprep.broadband.dark import read_dark
 from lumiprep.broadband.pixels import Spectra
 from lumiprep.errors import InputError, listing
 from lumiprep.io.bids import Source
+from lumiprep.nirs.reference import baseline_samples
 from lumiprep.nirs.spectroscopy import DELPY_1988, as_concentrations
 from lumiprep.plots import broadband as plots
 from lumiprep.recording import Concentrations, Recording
@@ -22,6 +24,7 @@ from lumiprep.settings.broadband import PixelSettings
 from lumiprep.settings.events import EventSettings
 from lumiprep.settings.nirs import QualitySettings
 from lumiprep.settings.optical_input import OpticalInput
+from lumiprep.settings.periods import PeriodSettings
 from lumiprep.settings.tissue import BulkTissue
 
 
@@ -62,7 +65,7 @@ def load_spectra(
     step.metrics(good_pixels_percent=100 * (good.pixels["status"] == pixels.GOOD).mean())
     step.methods(
         f"Spectra were cut to {range_nm[0]:g}–{range_nm[1]:g} nm{'' if dark is None else ', less the dark spectrum,'} "
-        "and converted to optical density against the mean of the run. Saturated pixels and those with a "
+        "and converted to optical density. Saturated pixels and those with a "
         f"signal-to-noise ratio (SNR) below {settings.min_snr_db:g} dB were left out, and so were pairs with under "
         f"{settings.min_good_fraction:.0%} good pixels."
     )
@@ -70,6 +73,34 @@ def load_spectra(
         counts = good.pixels["status"][good.pixels["name"].isin(good.pairs)].value_counts().drop(pixels.GOOD)
         step.warn(f"Pixels were left out of the fit: {listing(f'{n} {why}' for why, n in counts.items())}.")
     return good
+
+
+def refer_to_baseline(
+    step: Step,
+    series: Spectra,
+    periods: PeriodSettings,
+    task: str,
+    other: Spectra | None,
+    chromophores: tuple[str, ...],
+    table: Path | None,
+) -> Spectra:
+    """Take optical density against the baseline period, which may be in the ``other`` recording."""
+    if not series.pairs:
+        raise Skip
+    home_task = periods.baseline_task or task
+    home = series if home_task == task else other
+    if home is None:
+        raise InputError(
+            None,
+            f"the baseline is in the task {home_task}, of which no usable broadband recording was selected",
+            'Process both tasks together, or set nirs.reference = "run".',
+        )
+    coefficients = spectra.absorbance(series.wavelengths, chromophores, table)
+    referred = against_baseline(series, home, baseline_samples(home, periods, home_task), coefficients, chromophores)
+    if lost := [pair for pair in series.pairs if pair not in referred.pairs]:
+        step.warn(f"{listing(lost)} were dropped, because they are not good in the baseline's recording.")
+    step.methods(f"Optical density was taken against the mean of the period {periods.baseline}.")
+    return referred
 
 
 def to_density(step: Step, series: Spectra) -> Recording:

@@ -8,11 +8,13 @@ from lumiprep.settings.model import Settings
 from workflows.graph import Run
 from workflows.nirs import init_analyses_wf, init_correction_wf
 from workflows.pathlength import init_pathlength_wf
+from workflows.periods import baseline_run
 
 
 def init_wf(run: Run, settings: Settings) -> None:
     """From spectra to concentrations, and on to the analyses of fNIRS with oxCCO as one more chromophore."""
     own, nirs = settings.broadband, settings.nirs
+    assert run.source is not None
     spectra = run.add(
         broadband.load_spectra,
         source=run.source,
@@ -25,6 +27,17 @@ def init_wf(run: Run, settings: Settings) -> None:
         limits=nirs.quality,
         short_mm=nirs.short_mm,
     )
+    if nirs.reference == "baseline":
+        other = baseline_run(run, settings)
+        spectra = run.add(
+            broadband.refer_to_baseline,
+            series=spectra,
+            periods=settings.periods,
+            task=run.source.entities.get("task", ""),
+            other=other.results["load_spectra"].optional() if other and other.pipeline == "broadband" else None,
+            chromophores=own.chromophores,
+            table=nirs.extinction,
+        )
     density = run.add(broadband.to_density, series=spectra)
     scalp: dict[str, Any] = {"regression": nirs.regression, "short_mm": nirs.short_mm}
     run.add(motion.find_motion, series=density, settings=nirs.gvtd, band=nirs.band, **scalp)

@@ -17,7 +17,7 @@ PIXEL_DESCRIPTIONS = {
     "name": "Source–detector pair.",
     "wavelength": "Nanometres.",
     "status": "good, or why the pixel was left out: saturated, empty (too little light) or missing (or marked bad).",
-    "intensity": "Mean of a good pixel less the dark spectrum, in the recording's unit.",
+    "intensity": "Mean of a good pixel less the dark spectrum, in the recording's unit; or its transmission.",
     "snr_db": "The intensity's mean² over its noise variance, in dB.",
     "dpf": "Differential pathlength factor.",
     "residual_without_oxcco": "Optical density that a fit without oxCCO leaves of the spectrum that goes with oxCCO.",
@@ -25,8 +25,8 @@ PIXEL_DESCRIPTIONS = {
 }
 VERDICT_DESCRIPTIONS = {
     "explained": "For oxCCO: the share that it removes of the residual's power above the noise.",
-    "verdict": "For oxCCO: real (its spectrum explains the residual), doubtful (something else is there too, so it "
-    "may be crosstalk), noise (no change stands out of the noise) or untested (too few wavelengths or samples).",
+    "verdict": "For oxCCO: supported (its spectrum explains the residual), doubtful (something else is there too, "
+    "so it may be crosstalk), noise (no change stands out of it) or untested (too few wavelengths or samples).",
 }
 
 
@@ -54,7 +54,7 @@ def fit_spectra(
     snr_db, without, full = np.full((3, *used.shape), np.nan)
     for index, (good, design) in enumerate(zip(used, pair_designs(spectra, coefficients, dpf), strict=True)):
         density = spectra.data[index, good].astype(float)
-        fits.append(fit_pair(density, design[good], weighted=weighted))
+        fits.append(fit_pair(density, design[good], weighted=weighted, baseline_samples=spectra.baseline_samples))
         snr_db[index, good] = to_snr_db(fits[-1].variance)
         if "oxCCO" in chromophores:
             left = residual_spectra(density, design[good], fits[-1], chromophores.index("oxCCO"))

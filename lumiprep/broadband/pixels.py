@@ -22,18 +22,23 @@ FEWEST_REPEATS = 4
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Spectra(Recording):
-    """Optical density of the good pairs. It is 0 at the pixels that are left out."""
+    """Optical density of the good pairs. It means nothing at the pixels that are left out."""
 
     pixels: pd.DataFrame
     """``name``, ``wavelength``, ``status`` and mean ``intensity`` of every pair's pixels, dropped pairs included."""
     halves: Recording
     """Optical density of the lower and of the upper half of each spectrum, for what looks at light over time."""
+    baseline_samples: int | None = None
+    """How many samples the reference is the mean of. With none, it is the whole run's."""
 
     @property
     def used(self) -> BoolArray:
         """Which pixels are fitted, as (pair, wavelength)."""
-        status = self.pixels["status"][self.pixels["name"].isin(self.pairs)]
-        return (status == GOOD).to_numpy().reshape(self.data.shape[:2])
+        return self.per_pixel("status") == GOOD
+
+    def per_pixel(self, column: str) -> np.ndarray:
+        """Return a column of ``pixels`` as (pair, wavelength)."""
+        return self.pixels[column][self.pixels["name"].isin(self.pairs)].to_numpy().reshape(self.data.shape[:2])
 
 
 def in_range(recording: Recording, range_nm: tuple[float, float]) -> Recording:
@@ -64,7 +69,7 @@ def screen_spectra(
             light if dark is None else light - dark[index, :, None], saturated, settings, limits
         )
         good, level = status == GOOD, light.mean(axis=1)
-        intensity = np.where(good & is_intensity, level, np.nan)
+        intensity = np.where(good, level, np.nan)
         tables.append(pd.DataFrame({"name": pair, "wavelength": wavelengths, "status": status, "intensity": intensity}))
         if good.sum() < max(2, settings.min_good_fraction * n_pixels):
             counts = ", ".join(f"{count} {why}" for why, count in Counter(status[~good]).most_common())

@@ -12,7 +12,7 @@ from lumiprep.broadband.uncertainty import PairFit
 LEAST_Z = 4.0
 LEAST_EXPLAINED = 0.8
 SPARE_WAVELENGTHS = 3
-Verdict = Literal["real", "doubtful", "noise", "untested"]
+Verdict = Literal["supported", "doubtful", "noise", "untested"]
 
 
 @dataclass(frozen=True)
@@ -51,4 +51,6 @@ def residual_spectra(density: FloatArray, design: FloatArray, fit: PairFit, oxcc
         return Residuals(reduced, full, np.nan, "noise")
     explained = float(removed / (removed + max(0.0, misfit - spare)))
     beyond_chance = misfit > spare + 3 * np.sqrt(2 * spare)
-    return Residuals(reduced, full, explained, "doubtful" if beyond_chance and explained < LEAST_EXPLAINED else "real")
+    return Residuals(
+        reduced, full, explained, "doubtful" if beyond_chance and explained < LEAST_EXPLAINED else "supported"
+    )

@@ -22,7 +22,9 @@ def plot_overview(imaged: Imaged, baseline_s: tuple[float, float]) -> "Figure":
         for axes, name, image in zip(column, NAMES, maps, strict=False):
             limit = np.percentile(np.append(np.abs(image[np.isfinite(image)]), 1e-9), 99.5)
             colours = {"cmap": SIGNED, "vmin": -limit} if kind == "mean" else {"cmap": UNSIGNED, "vmin": 0}
-            figure.colorbar(axes.imshow(image.T, vmax=limit, interpolation="nearest", **colours), label="µM")
+            figure.colorbar(
+                axes.imshow(image.T, vmax=limit, interpolation="nearest", **colours), label="µM", shrink=0.75
+            )
             axes.set(title=f"{TITLES[kind]}, {name}", xticks=[], yticks=[])
         column[-1].remove()
     axes = figure.add_subplot(grid[0, 0].get_gridspec()[-1, :])
@@ -33,6 +35,6 @@ def plot_overview(imaged: Imaged, baseline_s: tuple[float, float]) -> "Figure":
             label = name if len(regions) == 1 else f"{name}, region {region}"
             axes.plot(rows["time"], rows[name], dashes, color=signal_colour(name), label=label)
     axes.set(xlabel="Time (s)", ylabel="Mean change (µM)")
-    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    axes.legend(ncols=2)
     figure.supxlabel(CAPTION, fontsize=9)
     return figure

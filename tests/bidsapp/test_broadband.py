@@ -8,7 +8,7 @@ from bidsapp.validation import validator_errors
 from lumiprep import Recording, read_snirf
 from lumiprep.broadband.spectra import absorbance
 from lumiprep.io.tables import write_table
-from lumiprep.simulate import Plan
+from lumiprep.simulate import Plan, simulate_study
 from lumiprep.simulate.dataset import Dataset
 from lumiprep.simulate.spectra import PIXELS_NM, lamp, star_probe
 from lumiprep.simulate.studies import broadband
@@ -65,9 +65,9 @@ def test_the_unlit_pair_is_dropped_and_the_saturated_one_only_loses_pixels(study
     assert (clipped.groupby("recording")["name"].nunique() == [1, 1, 1]).all()
 
 
-def test_the_residuals_call_the_planted_oxcco_real(study):
+def test_the_residuals_support_the_planted_oxcco(study):
     rows = read_outputs(study[1], "desc-uncertainty_channels.tsv").query("signal == 'oxCCO'")
-    assert set(rows.loc[rows["name"].isin(np.ravel(list(broadband.ACTIVE.values()))), "verdict"]) == {"real"}
+    assert set(rows.loc[rows["name"].isin(np.ravel(list(broadband.ACTIVE.values()))), "verdict"]) == {"supported"}
     assert rows["snr_db"].median() == pytest.approx(57 + 10 * np.log10(0.85 * np.median(lamp(PIXELS_NM))), abs=1)
 
 
@@ -101,3 +101,19 @@ def test_a_wearable_gives_water_and_two_wavelengths_give_no_oxcco(rng, tmp_path)
     water = read_outputs(out, "desc-water_timeseries.tsv")["S1_D1"]
     found = np.vstack([concentrations(out, "sub-01_task-rest")[0], water])
     assert found - found.mean(axis=1, keepdims=True) == pytest.approx(planted, abs=0.02)
+
+
+def test_monte_carlo_spectra_are_recovered_against_their_baseline(tmp_path):
+    raw, out = tmp_path / "raw", tmp_path / "out"
+    simulate_study(raw, "broadband-montecarlo", Plan(subjects=1))
+    settings = (
+        'broadband={pathlength="tissue", fit="weighted", tissue={enabled=true, detected_photons=300}}',
+        'periods={baseline="rest", spans={rest={stop_s=240}}}',
+        "nirs.reference=baseline",
+    )
+    lumiprep(raw, out, "participant", "--skip-bids-validation", *PLAIN, *(f"--set={each}" for each in settings))
+    found = concentrations(out, "sub-01_task-states")[0]
+    assert found[:, :120].mean(axis=1) == pytest.approx(0, abs=0.002)
+    assert found[:, 120:].mean(axis=1) == pytest.approx(truth((raw,), "responses")["value"].to_numpy(), rel=0.1)
+    recovery = read_outputs(out, "desc-recovery_channels.tsv").query("pathlength == 'tissue'")
+    assert recovery["recovered"].to_numpy() == pytest.approx([3.5, -3.5, 0.3], rel=0.15)

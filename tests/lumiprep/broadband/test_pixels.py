@@ -3,6 +3,7 @@ import pytest
 
 from lumiprep import InputError
 from lumiprep.broadband.analysis import fit_spectra
+from lumiprep.broadband.baseline import against_baseline
 from lumiprep.broadband.dark import read_dark
 from lumiprep.broadband.pixels import screen_spectra
 from lumiprep.broadband.spectra import CYTOCHROME, absorbance, relative_pathlength
@@ -70,6 +71,16 @@ def test_a_pair_whose_good_pixels_are_too_close_together_is_dropped(rng):
     recording = measure(rng)
     recording.data[0, (PIXELS_NM < 850) | (PIXELS_NM > 862)] = np.nan
     assert "ill-conditioned" in analyse(recording, min_good_fraction=0)[1]["status_description"][0]
+
+
+def test_another_recording_can_be_the_baseline_where_its_pixels_are_good(rng):
+    task, rest = (measure(np.random.default_rng(1), **faults) for faults in ({}, {"unlit": ["S1_D2"]}))
+    rest.data[0, :3] = np.nan
+    coefficients, peak = absorbance(PIXELS_NM, CYTOCHROME), np.arange(200) % 50 == 12
+    referred = against_baseline(analyse(task)[0], analyse(rest)[0], peak, coefficients, CYTOCHROME)
+    assert referred.pairs == ["S1_D1", "S1_D3", "S1_D4"] and referred.used.sum(axis=1).tolist() == [62, 65, 65]
+    fitted = fit_spectra(referred, coefficients, 6 * relative_pathlength(PIXELS_NM), CYTOCHROME).amounts
+    assert np.abs(fitted - (TRUTH - TRUTH[:, [12]])).max() < 0.06
 
 
 def test_subtracting_the_dark_spectrum_restores_the_changes(rng, tmp_path):

@@ -71,6 +71,6 @@ def test_residuals_tell_real_oxcco_from_noise_and_from_stray_light(rng):
     course, design = slow_noise(rng, (600,), 1.0, 20), design_for(BROAD)
     haemoglobin = design @ np.outer([2, -1, 0], course)
     stray = np.outer(0.004 * np.exp(-0.5 * ((BROAD - 835) / 6) ** 2), course)
-    assert verdict(rng, haemoglobin + design @ np.outer([0, 0, 0.1], course)) == "real"
+    assert verdict(rng, haemoglobin + design @ np.outer([0, 0, 0.1], course)) == "supported"
     assert {verdict(rng, haemoglobin) for _ in range(20)} == {"noise"}
     assert verdict(rng, haemoglobin + stray) == "doubtful"
