@@ -14,6 +14,7 @@ Its ``fat``, in log10 per cm of pure fat, is from van Veen et al. (2005; omlc.or
 """
 
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -38,11 +39,9 @@ def extinction(
     They come from the user's ``table``, or else from the ``shipped`` one.
     """
     path = table or shipped
-    rows = read_table(path, ["wavelength", *chromophores])
-    listed = numbers(rows, "wavelength", path)
+    listed, *spectra = (_read_columns if table else _read_shipped)(path, ("wavelength", *chromophores))
     columns = []
-    for name in chromophores:
-        values = numbers(rows, name, path)
+    for name, values in zip(chromophores, spectra, strict=True):
         known = np.flatnonzero(np.isfinite(values + listed))
         known = known[np.argsort(listed[known])]
         if not known.size:
@@ -57,3 +56,11 @@ def extinction(
                 "Check the wavelengths, or give a wider table as nirs.extinction.",
             )
     return np.column_stack(columns)
+
+
+def _read_columns(path: Path, names: tuple[str, ...]) -> list[FloatArray]:
+    rows = read_table(path, names)
+    return [numbers(rows, name, path) for name in names]
+
+
+_read_shipped = cache(_read_columns)

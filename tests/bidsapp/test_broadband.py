@@ -100,7 +100,10 @@ def test_a_wearable_gives_water_and_two_wavelengths_give_no_oxcco(rng, tmp_path)
     assert "take at least 4 wavelengths" in said and not list(out.glob("sub-02/**/*.snirf"))
     water = read_outputs(out, "desc-water_timeseries.tsv")["S1_D1"]
     found = np.vstack([concentrations(out, "sub-01_task-rest")[0], water])
-    assert found - found.mean(axis=1, keepdims=True) == pytest.approx(planted, abs=0.02)
+    stated = (
+        read_outputs(out, "desc-uncertainty_channels.tsv").groupby("signal")["sigma_propagated"].mean()[list(names)]
+    )
+    assert (found - planted).std(axis=1) == pytest.approx(stated.to_numpy(), rel=0.1) and stated.max() < 0.03
 
 
 def test_monte_carlo_spectra_are_recovered_against_their_baseline(tmp_path):

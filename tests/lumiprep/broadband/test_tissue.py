@@ -34,7 +34,7 @@ def test_truongs_two_states_are_recovered(model, rng):
 
 def test_the_stated_sigma_is_the_spread_of_repeated_measurements(model, rng):
     small = TissueModel(TISSUE, WAVELENGTHS, model.detection.select(np.arange(len(model.detection)) < 20), model.musp)
-    tables = [recover(small, rng, small.pathlength_mm()) for _ in range(150)]
+    tables = [recover(small, rng, small.pathlength_mm()) for _ in range(200)]
     assert np.std([table["recovered"] for table in tables], axis=0) == pytest.approx(tables[0]["sigma"], rel=0.15)
 
 
