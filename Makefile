@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint lock
+.PHONY: demo test lint lock descriptor
 
 demo: $(VENV)/.installed
 	$(BIN)/lumiprep demo demo
@@ -15,6 +15,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+descriptor: $(VENV)/.installed
+	$(BIN)/python containers/describe.py > containers/boutiques.json
 
 # Needs uv. Without a header or annotations, the files name no package index.
 lock:

@@ -31,6 +31,15 @@ def add_option(parser: Any, *flags: str, **options: Any) -> None:
         parser.add_argument(*underscored, **options | hidden)
 
 
+def listed_options(parser: argparse.ArgumentParser) -> list[tuple[str, argparse.Action]]:
+    """Return each option that ``--help`` lists and that sets a value, with its long flag."""
+    return [
+        (next(flag for flag in action.option_strings if flag.startswith("--")), action)
+        for action in parser._actions
+        if action.option_strings and argparse.SUPPRESS not in (action.help, action.default)
+    ]
+
+
 def whole_number(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")

@@ -9,6 +9,7 @@ from typing import Any
 
 from bidsapp import commands, exits
 from bidsapp.arguments import study_parser
+from bidsapp.environment import prepare_environment
 from lumiprep.errors import InputError, InputWarning, SettingsError
 
 
@@ -72,8 +73,11 @@ def _dispatch(arguments: list[str]) -> int:
     # A dataset may be in a folder that is named like a command: `lumiprep demo out participant`.
     is_study = arguments[2:3] in (["participant"], ["group"]) and not arguments[1].startswith("-")
     if arguments and arguments[0] in commands.names() and not is_study:
+        prepare_environment()
         return commands.load(arguments[0]).main(arguments[1:])
     options = study_parser().parse_args(arguments)
+    work_dir = (options.work_dir or options.out_dir / ".work").resolve()
+    prepare_environment(work_dir / "tmp" if not options.dry_run else None)
     from bidsapp.study import run_study
 
     return run_study(options)

@@ -66,4 +66,12 @@ def read_plugin(path: Path, work_dir: Path) -> Plugin:
                 "Give a --work-dir without spaces or quotes, or use `lumiprep submit`."
             )
         os.environ.setdefault("LOGNAME", os.environ.get("USER", "lumiprep"))  # Nipype names its jobs by it.
+        _survive_lost_jobs()
     return plugin
+
+
+def _survive_lost_jobs() -> None:
+    """Mend Nipype 1.11, which ends the whole graph with a TypeError when it reports a job that left no result."""
+    from nipype.pipeline.plugins import base, tools
+
+    base.report_crash = lambda node, traceback: tools.report_crash(node, ["".join(traceback or ())])

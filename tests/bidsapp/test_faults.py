@@ -5,7 +5,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from contextlib import contextmanager, suppress
 
 import psutil
@@ -14,6 +13,7 @@ import pytest
 from bidsapp import resources
 from bidsapp.locks import holding
 from lumiprep.io.records import read_records
+from tests.cluster import wait_for
 from tests.small_study import QUICK, results, run_here
 from tests.support import COMMAND, ENVIRONMENT, unavailable
 
@@ -27,14 +27,6 @@ def started(*arguments, command=COMMAND):
         finally:
             if job.poll() is None:
                 os.killpg(job.pid, signal.SIGKILL)
-
-
-def wait_for(condition, seconds=300):
-    deadline = time.monotonic() + seconds
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
-    return found
 
 
 def patched(code):

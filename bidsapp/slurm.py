@@ -1,0 +1,124 @@
+"""Job scripts for a study, and sending them."""
+
+import math
+import shlex
+import shutil
+import subprocess
+import sys
+import time
+import uuid
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+
+from bidsapp import derivatives, exits, forwarding
+from bidsapp.arguments import settings_from
+from bidsapp.console import say
+from bidsapp.discovery import Selection, find_recordings, read_filters, subject_folders
+from bidsapp.preflight import check_contrasts
+from lumiprep.io.atomic import write_text
+from lumiprep.settings.model import Settings
+from lumiprep.settings.printing import to_toml
+from workflows.choice import EXTENSIONS
+
+CORES, MEMORY_GB = 2, 8.0
+MOST_TASKS = 1000
+"""In one array, as SLURM is usually set up."""
+
+
+def submit_study(options: Namespace, cluster: Namespace) -> int:
+    options, is_dry = forwarding.resolved(options), options.dry_run
+    settings = settings_from(options)
+    subjects = _subjects(options, settings)
+    if not (is_dry or shutil.which("sbatch")):
+        raise exits.Stop(
+            exits.USAGE, "There is no sbatch here. Run this on the cluster's login node, or use --dry-run."
+        )
+    folder = options.out_dir / "logs" / "slurm" / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
+    cores, memory_gb = options.nprocs or CORES, options.mem or MEMORY_GB
+    # The settings are written out, so that editing a file does not change the jobs that still wait.
+    frozen = {"preset": None, "set": None, "random_seed": None, "config_file": folder / "settings.toml"}
+    job = Namespace(**vars(options) | frozen | {"nprocs": cores, "mem": 0.9 * memory_gb, "dry_run": False})
+    launcher = _launcher(cluster.image, job, settings)
+    files = {"settings.toml": to_toml(settings)}
+    arrays = [subjects[start : start + MOST_TASKS] for start in range(0, len(subjects), MOST_TASKS)]
+    for number, labels in enumerate(arrays, 1):
+        files[f"participant{number}.sh"] = _script(
+            launcher, Namespace(**vars(job) | {"participant_label": None}), labels
+        )
+    if not cluster.no_group:
+        files["group.sh"] = _script(launcher, Namespace(**vars(job) | {"level": "group"}), [])
+    if not is_dry:
+        for path in filter(None, [options.out_dir, options.work_dir]):
+            derivatives.make_writable(path)
+    for name, text in files.items():
+        if not is_dry:
+            write_text(folder / name, text)
+        elif name.endswith(".sh"):
+            say(f"# {name}\n{text}")
+    asked = [f"--cpus-per-task={cores}", f"--mem={math.ceil(memory_gb * 1024)}M"]
+    asked += [f"--time={cluster.time}"] * bool(cluster.time) + (cluster.sbatch or [])
+    throttle, jobs = f"%{cluster.max_running}" if cluster.max_running else "", []
+    for number, labels in enumerate(arrays, 1):
+        own = ["--job-name=lumiprep", f"--array=0-{len(labels) - 1}{throttle}", "--output=participant-%A_%a.log"]
+        jobs.append(_sbatch([*own, *asked, f"participant{number}.sh"], folder, is_dry))
+        say(f"Job {jobs[-1]}: {len(labels)} subjects.")
+    if not cluster.no_group:
+        # After any outcome: one failed recording should not cost the group, whose report names what is missing.
+        own = ["--job-name=lumiprep-group", f"--dependency=afterany:{':'.join(jobs)}", "--output=group-%j.log"]
+        say(f"Job {_sbatch([*own, *asked, 'group.sh'], folder, is_dry)}: the group, once they have ended.")
+    say("Nothing was sent." if is_dry else f"Scripts and logs: {folder}")
+    return exits.OK
+
+
+def _subjects(options: Namespace, settings: Settings) -> list[str]:
+    selection = Selection(
+        [label.removeprefix("sub-") for label in options.participant_label or ()],
+        [label.removeprefix("ses-") for label in options.session_label or ()],
+        [label.removeprefix("task-") for label in options.task_id or ()],
+        read_filters(options.bids_filter_file, list(EXTENSIONS)),
+    )
+    subject_folders(options.bids_dir, selection)  # Stops for a subject that is not there.
+    sources = find_recordings(options.bids_dir, selection, EXTENSIONS)
+    check_contrasts(sources, settings)
+    return sorted({source.entities["sub"] for source in sources})
+
+
+def _launcher(image: Path | None, job: Namespace, settings: Settings) -> str:
+    """Return the shell text that starts lumiprep."""
+    if image is None:
+        return shlex.join([sys.executable, "-P", "-m", "bidsapp"])
+    if not image.exists():
+        raise exits.Stop(exits.USAGE, f"--image {image} does not exist. containers/lumiprep.def builds one.")
+    words = ["run", "--cleanenv"]
+    for path, writable in forwarding.mounts(job, settings).items():
+        if set(str(path)) & set(',:"'):
+            raise exits.Stop(exits.USAGE, f"Apptainer cannot bind {path}. Rename it without commas, colons and quotes.")
+        words += ["--bind", f"{path}:{path}:{'rw' if writable else 'ro'}"]
+    # Without --no-eval, the runtime would pass the arguments through a shell once more.
+    runtime = '"$(command -v apptainer || command -v singularity || echo apptainer)"'
+    return f"{runtime} {shlex.join([*words, '--no-eval', str(image.resolve())])}"
+
+
+def _script(launcher: str, job: Namespace, subjects: Sequence[str]) -> str:
+    command = f"exec {launcher} {shlex.join(forwarding.command_line(job))}"
+    if subjects:
+        command = (
+            f'subjects=({shlex.join(subjects)})\n{command} "--participant-label=sub-${{subjects[SLURM_ARRAY_TASK_ID]}}"'
+        )
+    # sbatch reads no directive after the first command, whatever the names below hold.
+    return f"#!/usr/bin/env bash\nset -eu\n{command}\n"
+
+
+def _sbatch(arguments: list[str], folder: Path, is_dry: bool) -> str:
+    """Send a job from the folder that gets its log, and return its number."""
+    command = ["sbatch", "--parsable", *arguments]
+    if is_dry:
+        say(shlex.join(command))
+        return "N"
+    result = subprocess.run(command, cwd=folder, capture_output=True, text=True, stdin=subprocess.DEVNULL, check=False)
+    if result.returncode or not result.stdout.strip():
+        raise exits.Stop(
+            exits.USAGE, f"SLURM refused {arguments[-1]}: {result.stderr.strip()}\nSee --time and --sbatch."
+        )
+    return result.stdout.split()[-1].split(";")[0]

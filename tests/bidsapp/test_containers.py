@@ -1,0 +1,139 @@
+"""The Docker launcher against a stand-in engine, the container files, and Singularity's conditions."""
+
+import json
+import os
+import runpy
+import shlex
+import shutil
+import socketserver
+import struct
+import subprocess
+import sys
+import tempfile
+import threading
+from http.server import BaseHTTPRequestHandler
+from pathlib import Path
+
+import pytest
+
+from bidsapp.arguments import settings_from, study_parser
+from bidsapp.docker_launcher import main as launch
+from tests.small_study import results
+from tests.support import COMMAND, ROOT, unavailable
+
+
+class Engine(BaseHTTPRequestHandler):
+    """Answers as Docker does for a container that prints two lines and exits with 18."""
+
+    def answer(self):
+        path = self.path.split("?")[0].removeprefix("/v1.45")
+        body = json.loads(self.rfile.read(int(self.headers.get("Content-Length", 0))) or "null")
+        self.server.calls[self.command, path] = body
+        status, content = 200, {"ApiVersion": "1.45", "Id": "c1", "Config": {"Tty": False}, "StatusCode": 18}
+        if path == "/containers/create" and body["Image"] == "absent":
+            status, content = 404, {"message": "No such image: absent"}
+        payload = json.dumps(content).encode()
+        if path.endswith("/logs"):
+            payload = b"".join(
+                struct.pack(">BxxxL", stream, 4) + text for stream, text in ((1, b"one\n"), (2, b"two\n"))
+            )
+        self.send_response(status)
+        self.send_header("Content-Length", str(len(payload)))
+        self.end_headers()
+        self.wfile.write(payload)
+
+    do_GET = do_POST = do_DELETE = answer
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def engine(monkeypatch):
+    with tempfile.TemporaryDirectory() as folder, socketserver.UnixStreamServer(f"{folder}/socket", Engine) as server:
+        for name in [name for name in os.environ if name.startswith("DOCKER_")]:
+            monkeypatch.delenv(name)
+        monkeypatch.setenv("DOCKER_HOST", f"unix://{folder}/socket")
+        monkeypatch.setenv("DOCKER_CONFIG", folder)
+        server.calls = {}
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server.calls
+        server.shutdown()
+
+
+def test_the_launcher_mounts_runs_streams_and_cleans_up(engine, small, tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    Path("table.tsv").touch()
+    Path("my.toml").write_text('[nirs]\nextinction = "table.tsv"\n')
+    options = ["--config_file", "my.toml", "--participant-label", "01", "02", "--mem", "2G", "-vv", "--set", "seed=3"]
+    assert launch([str(small), "it's: out", "participant", *options]) == 18
+    assert capfd.readouterr().out == "one\ntwo\n"
+    created = engine["POST", "/containers/create"]
+    assert {Path(mount["Target"]): mount["ReadOnly"] for mount in created["HostConfig"]["Mounts"]} == {
+        small: True,
+        tmp_path / "my.toml": True,
+        tmp_path / "table.tsv": True,
+        tmp_path / "it's: out": False,
+    }
+    assert (created["User"], created["HostConfig"]["NetworkMode"]) == (f"{os.getuid()}:{os.getgid()}", "none")
+    monkeypatch.chdir("/")
+    inside = study_parser().parse_args(created["Cmd"])
+    assert (inside.participant_label, inside.mem, inside.verbose) == (["01", "02"], 2, 2)
+    assert (settings_from(inside).seed, settings_from(inside).nirs.extinction) == (3, tmp_path / "table.tsv")
+    assert list(engine)[-1] == ("DELETE", "/containers/c1")
+
+
+def test_a_missing_image_or_engine_gets_its_remedy(engine, small, tmp_path, monkeypatch, capfd):
+    arguments = [str(small), str(tmp_path / "out"), "participant"]
+    assert launch([*arguments, "--image", "absent"]) == 69
+    assert "docker build -t absent" in capfd.readouterr().err
+    assert not any("images" in path for _, path in engine)
+    monkeypatch.setenv("DOCKER_HOST", f"{os.environ['DOCKER_HOST']}-closed")
+    assert launch(arguments) == 69
+    assert "cannot be reached" in capfd.readouterr().err
+
+
+def test_the_descriptor_is_current_and_makes_a_command_that_parses(tmp_path):
+    import boutiques
+
+    path = ROOT / "containers/boutiques.json"
+    generated = runpy.run_path(ROOT / "containers/describe.py")["descriptor"]()
+    assert json.loads(path.read_text()) == generated, "run `make descriptor`"
+    boutiques.validate(str(path))
+    values = {"bids_dir": "/my bids", "out_dir": "out", "level": "group", "nprocs": 2, "no_reports": True}
+    values |= {"set": ["seed=1", 'glm.contrasts=["a - b"]'], "participant_label": ["01", "02"]}
+    (tmp_path / "values.json").write_text(json.dumps(values))
+    command = boutiques.execute("simulate", str(path), "-i", str(tmp_path / "values.json")).shell_command
+    parsed = vars(study_parser().parse_args(shlex.split(command)[1:]))
+    assert {name: parsed[name] for name in values} == values | {"bids_dir": Path("/my bids"), "out_dir": Path("out")}
+
+
+def test_the_dockerfile_passes_hadolint():
+    hadolint = shutil.which("hadolint", path=Path(sys.executable).parent) or unavailable("hadolint is not installed")
+    subprocess.run([hadolint, ROOT / "Dockerfile"], check=True)
+
+
+# Every mount is read-only but the output. Then the user becomes one that has no name and no privileges.
+CONFINED = """
+mount --bind "$0" "$0"
+for point in $(findmnt --raw --noheadings --output TARGET --types noproc | sort -u); do
+  [ "$point" = "$0" ] || mount -o remount,bind,ro "$point" 2>/dev/null
+done
+for folder in / /tmp /dev/shm "$HOME"; do [ -w "$folder" ] && exit 99; done
+cd / && exec unshare --map-user=54321 --map-group=54321 env -i PYTHONPATH="$PYTHONPATH" "$@"
+"""
+
+
+def test_it_runs_with_nothing_writable_no_user_no_environment_and_no_network(small, small_out, tmp_path):
+    if subprocess.run(["unshare", "-rmn", "true"], capture_output=True).returncode:
+        unavailable("this user may not make namespaces")
+    command = [*COMMAND, small, tmp_path, "participant", "--participant-label", "01"]
+    result = subprocess.run(
+        ["unshare", "-rmn", "sh", "-c", CONFINED, tmp_path, *command],
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 0 and "Warning" not in result.stderr, result.stdout + result.stderr
+    assert results(tmp_path, "sub-01*.tsv") == results(small_out, "sub-01*.tsv")
+    assert "data:image/png" in (tmp_path / "sub-01.html").read_text()
