@@ -32,7 +32,7 @@ RUN_COLUMNS = {
     "run": "The run.",
     "recording": "The start of the names of the run's files.",
     "pipeline": "The pipeline that it got.",
-    "status": "usable; unusable (processed, but left out of the group); excluded (by the group settings); or failed.",
+    "status": "usable; unusable (processed, but left out of the group); excluded (at the group level); or failed.",
     "reason": "Why it is not usable.",
     "n_warnings": "Warnings in the subject's report.",
 }
@@ -72,9 +72,9 @@ def report_exclusions(step: Step, reasons: Mapping[str, str], subjects: Sequence
     if subjects:
         step.methods(f"The group statistics are without {listing((f'sub-{label}' for label in subjects), 100)}.")
     if reasons:
-        step.warn(f"The group settings leave out {len(reasons)} usable results: {listing(reasons)}.")
+        step.warn(f"{len(reasons)} usable results are left out of the group: {listing(reasons)}.")
         table = pd.DataFrame({"recording": list(reasons), "reason": list(reasons.values())})
-        step.table("Exclusions", "Usable, but left out by the group settings.", table)
+        step.table("Exclusions", "Usable, but left out of the group.", table)
 
 
 def locate(step: Step, series: Sequence[Path], channels: Sequence[Path]) -> Layout:

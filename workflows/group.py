@@ -24,7 +24,6 @@ from lumiprep.errors import SettingsError, listing
 from lumiprep.io.bids import split_name
 from lumiprep.io.records import RunRecord
 from lumiprep.io.tables import MISSING
-from lumiprep.io.text import read_json
 from lumiprep.stats.group.exclusion import exclusions
 from lumiprep.stats.group.sample import Visit
 from workflows.graph import BASE_MEM_GB, Context, Graph, Run
@@ -36,8 +35,8 @@ MOST_LAYOUTS = 9
 def init_group_wf(records: Sequence[RunRecord], context: Context) -> Graph:
     """List every run, and run the default and the declared tests on those that are usable and not excluded."""
     graph = Graph("group", context)
-    kept, lost = _exclude(graph, records)
-    files = list(_measures_files(kept, lost, context.out_dir))
+    kept = _exclude(graph, records)
+    files = list(_measures_files(kept, context.out_dir))
     derived = _pipeline_results(graph, kept)
     tasks = sorted({record.entities.get("task", MISSING) for record in kept} - {MISSING})
     runs = {task: graph.run(Target(f"task-{task}", "group"), "group") for task in tasks}
@@ -99,8 +98,8 @@ def init_group_wf(records: Sequence[RunRecord], context: Context) -> Graph:
     return graph
 
 
-def _exclude(graph: Graph, records: Sequence[RunRecord]) -> tuple[list[RunRecord], set[str]]:
-    """Add the list of runs. Returns the records to use, and the recordings that are lost to the group."""
+def _exclude(graph: Graph, records: Sequence[RunRecord]) -> list[RunRecord]:
+    """Add the list of runs. Returns the records to use."""
     context, settings = graph.context, graph.context.settings.group
     subjects = {record.entities["sub"] for record in records}
     known = subjects | {path.name.removeprefix("sub-") for path in context.bids_dir.glob("sub-*")}
@@ -121,17 +120,14 @@ def _exclude(graph: Graph, records: Sequence[RunRecord]) -> tuple[list[RunRecord
             subjects=sorted(subjects - {record.entities["sub"] for record in kept}),
             settings=settings,
         )
-    return kept, {record.source for record in records} - {record.source for record in kept} - {""}
+    return kept
 
 
-def _measures_files(records: Sequence[RunRecord], lost: set[str], out_dir: Path) -> Iterator[MeasuresFile]:
+def _measures_files(records: Sequence[RunRecord], out_dir: Path) -> Iterator[MeasuresFile]:
     for record in records:
         for file in record.files:
             if match := re.search(r"_desc-([^_]+)_measures\.tsv$", file):
                 path = out_dir / file
-                # What a subject's analysis made of a lost recording is lost with it.
-                if lost and not record.source and lost & {*read_json(path.with_suffix(".json")).get("Sources", ())}:
-                    continue
                 entities = record.entities | split_name(path)[0]
                 visit = Visit(*(entities.get(name, MISSING) for name in ("sub", "ses", "task")))
                 yield MeasuresFile(match[1], visit, path, f"bids::{file}")

@@ -21,11 +21,11 @@ def exclusions(records: Sequence[RunRecord], settings: GroupSettings) -> dict[Pa
             for path, own in metrics.items():
                 if isinstance(value := own.get(name), int | float) and sign * value > sign * limit:
                     reasons.setdefault(path, f"{name} is {value:.4g}, and group.{setting} asks for {limit:g}.")
-    lost = Counter(
-        record.entities["sub"]
-        for record in records
-        if record.source and (record.status != "usable" or record.path in reasons)
-    )
+    gone = [record for record in records if record.source and (record.status != "usable" or record.path in reasons)]
+    lost, stems = Counter(record.entities["sub"] for record in gone), {record.source: record.stem for record in gone}
+    for record in records:
+        if not record.source and (needed := [stems[uri] for uri in record.sources if uri in stems]):
+            reasons.setdefault(record.path, f"It was made from {listing(needed)}, which is left out.")
     named = {name.removeprefix("sub-") for name in settings.exclude}
     for record in records:
         subject = record.entities["sub"]
