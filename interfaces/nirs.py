@@ -17,7 +17,7 @@ from lumiprep.nirs.extinction import PRAHL, extinction
 from lumiprep.nirs.filtering import band_pass, describe_band
 from lumiprep.nirs.pulse import SAPPIA_2020
 from lumiprep.nirs.reference import against_baseline
-from lumiprep.nirs.spectroscopy import DELPY_1988, beer_lambert, optical_density
+from lumiprep.nirs.spectroscopy import DELPY_1988, beer_lambert, optical_density, pick_wavelengths
 from lumiprep.plots.light import plot_light
 from lumiprep.plots.probe import plot_quality
 from lumiprep.plots.series import plot_coupling_over_time
@@ -31,9 +31,14 @@ Optical = Recording | Concentrations
 CITATIONS = {"sci": ("Pollonini et al., 2014", POLLONINI_2014), "sqi": ("Sappia et al., 2020", SAPPIA_2020)}
 
 
-def load(step: Step, source: Source, reading: OpticalInput, events: EventSettings) -> Optical:
+def load(
+    step: Step, source: Source, reading: OpticalInput, events: EventSettings, wavelengths: tuple[float, ...] = ()
+) -> Optical:
     step.checksum(source)
     recording = read_nirs(source, reading)
+    if wavelengths and isinstance(recording, Recording):
+        recording = pick_wavelengths(recording, wavelengths)
+        step.methods(f"Only the light at {listing(f'{value:g}' for value in recording.wavelengths)} nm was used.")
     table, notes = prepare_events(recording.events, events, recording.duration_s, recording.rate_hz)
     step.warn(*recording.notes, *notes)
     step.metrics(duration_s=recording.duration_s, rate_hz=recording.rate_hz, n_events=len(table))

@@ -15,7 +15,9 @@ from workflows.periods import baseline_run, init_periods_wf
 def init_wf(run: Run, settings: Settings) -> None:
     """From the raw file to concentrations, and on to the analyses."""
     own = settings.nirs
-    recording = run.add(nirs.load, source=run.source, reading=own.input, events=settings.events)
+    recording = run.add(
+        nirs.load, source=run.source, reading=own.input, events=settings.events, wavelengths=own.wavelengths
+    )
     screening = run.add(nirs.screen, recording=recording, settings=own.quality, short_mm=own.short_mm)
     init_anatomy_wf(run, settings, recording)
     density = init_density_wf(run, settings, screening)

@@ -15,6 +15,21 @@ DELPY_1988 = (
     "through tissue from direct time of flight measurement. Physics in Medicine and Biology 33, 1433–1442."
 )
 WORST_CONDITION = 1000.0
+FURTHEST_MATCH_NM = 10.0
+
+
+def pick_wavelengths(recording: Recording, wanted_nm: Sequence[float]) -> Recording:
+    """Return the recording at its nearest wavelength to each of those wanted."""
+    apart = np.abs(recording.wavelengths - np.array(wanted_nm)[:, None])
+    nearest = np.unique(apart.argmin(axis=1))
+    if apart.min(axis=1).max() > FURTHEST_MATCH_NM or nearest.size < len(wanted_nm):
+        raise InputError(
+            None,
+            f"nirs.wavelengths asks for {listing(f'{value:g}' for value in wanted_nm)} nm, and the recording has "
+            f"{listing(f'{value:g}' for value in recording.wavelengths)} nm",
+            f"Name each of its wavelengths at most once, to within {FURTHEST_MATCH_NM:g} nm.",
+        )
+    return replace(recording, data=recording.data[:, nearest], wavelengths=recording.wavelengths[nearest])
 
 
 def optical_density(recording: Recording, baseline: BoolArray | None = None) -> Recording:

@@ -125,6 +125,8 @@ class NirsSettings(Section):
 
     dpf: PositiveFloat | tuple[PositiveFloat, ...] | Literal["age", "diffusion", "montecarlo"] = 6.0
     """Differential pathlength factor: one number, one for each wavelength in ascending order, or a model."""
+    wavelengths: tuple[PositiveFloat, ...] = ()
+    """Use only the file's wavelengths nearest to these (nm, within 10). Empty means all."""
     extinction: InputPath | None = None
     """Your own extinction table: TSV with wavelength (nm), HbO and HbR in log10 per mM per cm."""
     reference: Literal["run", "baseline"] = "run"

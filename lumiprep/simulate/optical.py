@@ -8,9 +8,10 @@ import pandas as pd
 
 from lumiprep.arrays import FloatArray
 from lumiprep.nirs.extinction import extinction
+from lumiprep.nirs.spectroscopy import optical_density
 from lumiprep.probe import Probe
 from lumiprep.recording import Recording
-from lumiprep.simulate.physiology import motion_artifacts, rhythm, slow_noise
+from lumiprep.simulate.physiology import block_design, motion_artifacts, response, rhythm, slow_noise
 
 DPF = 6.0
 SHORT_MM = 8.0
@@ -88,3 +89,14 @@ def measure(
         intensity[index] = np.minimum(intensity[index], np.median(intensity[index], axis=-1, keepdims=True))
     recording = Recording(data=intensity, rate_hz=rate_hz, wavelengths=nanometres, probe=probe, events=events)
     return Simulated(recording, motion)
+
+
+def spoiled_density(rng: np.random.Generator, kind: str) -> tuple[Recording, Recording]:
+    """Return the optical density of a block task at 5 Hz, clean and with five large artifacts of one ``kind``."""
+    probe, rate_hz, times = two_patch_probe(), 5.0, np.arange(2000) / 5
+    events = block_design(rng, ["task"], 12, 5.0, (20, 28))
+    peaks = np.outer((probe.distances > SHORT_MM + 1) & (probe.midpoints[:, 0] > 0), [0.5, -0.15])
+    micromolar = scalp_signal(rng, probe, times.size, rate_hz) + peaks[..., None] * response(events, times)
+    clean = optical_density(measure(rng, probe, micromolar, rate_hz, events).recording)
+    artifacts = 3 * motion_artifacts(rng, len(peaks), times, 5, kind)[0][:, None]
+    return clean, clean.with_data(clean.data + artifacts * rng.uniform(0.8, 1.2, (len(peaks), 2, 1)))

@@ -52,14 +52,17 @@ def rhythm(rng: np.random.Generator, name: str, n_samples: int, rate_hz: float) 
 
 
 def motion_artifacts(
-    rng: np.random.Generator, n_pairs: int, times: FloatArray, count: int
+    rng: np.random.Generator, n_pairs: int, times: FloatArray, count: int, kind: str | None = None
 ) -> tuple[FloatArray, pd.DataFrame]:
-    """Return spikes and baseline shifts as (pair, time) in optical density, and when each happens."""
+    """Return spikes and baseline shifts as (pair, time) in optical density, and when each happens.
+
+    Every third is a shift, unless ``kind`` makes all a ``spike`` or a ``shift``.
+    """
     artifacts = np.zeros((n_pairs, times.size))
     onsets = np.sort(rng.uniform(0.05, 0.95, count) * times[-1]).round(2)
-    kinds = np.where(np.arange(count) % 3 == 2, "shift", "spike")
-    for onset, kind in zip(onsets, kinds, strict=True):
+    kinds = np.where(np.arange(count) % 3 == 2, "shift", "spike") if kind is None else np.full(count, kind)
+    for onset, own in zip(onsets, kinds, strict=True):
         progress = np.clip(times - onset, 0, 1)
-        shape = np.sin(np.pi * progress) ** 2 if kind == "spike" else 0.5 * progress
+        shape = np.sin(np.pi * progress) ** 2 if own == "spike" else 0.5 * progress
         artifacts += rng.normal(0, 0.03, (n_pairs, 1)) * shape
     return artifacts, pd.DataFrame({"onset": onsets, "duration": 1.0, "kind": kinds})
