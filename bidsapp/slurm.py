@@ -22,6 +22,8 @@ from lumiprep.settings.printing import to_toml
 from workflows.choice import EXTENSIONS
 
 CORES, MEMORY_GB = 2, 8.0
+IN_THE_IMAGE = "/opt/lumiprep/bin/lumiprep"
+"""Called by `exec`, since `run` passes the arguments of an image from Docker through a shell once more."""
 MOST_TASKS = 1000
 """In one array, as SLURM is usually set up."""
 
@@ -90,14 +92,13 @@ def _launcher(image: Path | None, job: Namespace, settings: Settings) -> str:
         return shlex.join([sys.executable, "-P", "-m", "bidsapp"])
     if not image.exists():
         raise exits.Stop(exits.USAGE, f"--image {image} does not exist. containers/lumiprep.def builds one.")
-    words = ["run", "--cleanenv"]
+    words = ["exec", "--cleanenv"]
     for path, writable in forwarding.mounts(job, settings).items():
         if set(str(path)) & set(',:"'):
             raise exits.Stop(exits.USAGE, f"Apptainer cannot bind {path}. Rename it without commas, colons and quotes.")
         words += ["--bind", f"{path}:{path}:{'rw' if writable else 'ro'}"]
-    # Without --no-eval, the runtime would pass the arguments through a shell once more.
     runtime = '"$(command -v apptainer || command -v singularity || echo apptainer)"'
-    return f"{runtime} {shlex.join([*words, '--no-eval', str(image.resolve())])}"
+    return f"{runtime} {shlex.join([*words, str(image.resolve()), IN_THE_IMAGE])}"
 
 
 def _script(launcher: str, job: Namespace, subjects: Sequence[str]) -> str:

@@ -14,7 +14,7 @@ out=$(realpath "$2")
 # With IMAGE set it runs in that container, which is told its cores and memory; else as installed.
 lumiprep=(lumiprep)
 if [[ -n ${IMAGE:-} ]]; then
-  lumiprep=(apptainer run --cleanenv --no-eval --bind "$bids:$bids:ro" --bind "$out" "$IMAGE")
+  lumiprep=(apptainer exec --cleanenv --bind "$bids:$bids:ro" --bind "$out" "$IMAGE" lumiprep)
 fi
 allotted=(--nprocs "$SLURM_CPUS_PER_TASK" --mem "$((SLURM_MEM_PER_NODE * 9 / 10))")
 

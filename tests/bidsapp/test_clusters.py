@@ -74,7 +74,7 @@ def test_submit_through_a_container_binds_the_input_read_only(cluster, small, tm
     (log,) = tmp_path.glob("out/logs/slurm/*/*.log")
     words = json.loads(log.read_text())
     assert {f"{small}:{small}:ro", f"{tmp_path}/out:{tmp_path}/out:rw", "--participant-label=sub-02"} <= set(words)
-    assert words[words.index(str(tmp_path / "image.sif")) + 1 :][:3] == [
+    assert words[words.index(str(tmp_path / "image.sif")) + 2 :][:3] == [
         str(small),
         str(tmp_path / "out"),
         "participant",

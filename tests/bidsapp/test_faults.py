@@ -116,19 +116,32 @@ def test_a_full_disk_is_named(small, small_out, tmp_path, small_disk):
     assert_only_whole_files(tmp_path / "left", small_out)
 
 
-def test_jobs_on_one_output_give_the_files_of_one_job(small, small_out, tmp_path):
-    common = [small, tmp_path, "participant", *QUICK, "--participant-label"]
+def test_jobs_that_share_a_subject_and_a_light_model_give_the_files_of_one_job(small, tmp_path):
+    options = [
+        *QUICK,
+        "--set",
+        "nirs.dpf=montecarlo",
+        "--set",
+        "montecarlo.photons=4000",
+        "--set",
+        "light.head.model=slab",
+    ]
+    alone, shared = tmp_path / "alone", tmp_path / "shared"
+    run_here(small, alone, "participant", *options, "--nprocs", 1)
+    common = [small, shared, "participant", *options, "--nprocs", 2, "--participant-label"]
     with (
-        holding(tmp_path / "logs/.lock", ["sub-01", "sub-03"]) as _,
-        started(*common, "01", "02") as first,
+        holding(shared / "logs/.lock", ["sub-01", "sub-02", "sub-03"]),
+        started(*common, "01") as first,
         started(*common, "02", "03") as second,
+        started(*common, "03") as third,
     ):
-        for job in (first, second):
+        for job in (first, second, third):
             assert "Waiting for another job" in job.stdout.readline()
-        assert not list(tmp_path.glob("sub-*"))
-        (tmp_path / "logs/.lock").open().close()  # Releases this process's locks, and both start at once.
-        assert (first.wait(), second.wait()) == (0, 0)
-    assert results(tmp_path) == results(small_out)
+        assert not list(shared.glob("sub-*"))
+        (shared / "logs/.lock").open().close()  # Releases this process's locks, and they start at once.
+        assert (first.wait(), second.wait(), third.wait()) == (0, 0, 0)
+    assert len(list(shared.glob(".work/cache/pathlength-*.pickle"))) == 1
+    assert results(shared) == results(alone)
 
 
 @pytest.mark.parametrize(
