@@ -45,13 +45,22 @@ class Scene:
             self.medium, self.beam, photons, self.detectors, threads=threads, max_time_ns=MAX_TIME_NS, roulette_weight=0
         )
 
-    def timed(self, threads: int = 1) -> tuple[float, Simulation]:
-        """Return photons per ms of the whole call: by the CPU's clock for one thread, as for the peers."""
+    def timed(self) -> tuple[float, Simulation]:
+        """Return photons per ms of the whole call, by the CPU's clock as for the peers."""
         self.run(16)
-        clock = time.process_time if threads == 1 else time.perf_counter
-        start = clock()
-        result = self.run(self.photons, threads)
-        return self.photons / (clock() - start) / 1000, result
+        start = time.process_time()
+        result = self.run(self.photons)
+        return self.photons / (time.process_time() - start) / 1000, result
+
+    def two_threads(self) -> float:
+        """Return the gain in elapsed time. It needs two idle cores, so say how many there were."""
+        seconds = []
+        for threads in (1, 2):
+            start, cpu_start = time.perf_counter(), time.process_time()
+            self.run(self.photons, threads)
+            seconds.append(time.perf_counter() - start)
+            print(f"{threads} thread(s): {seconds[-1]:.2f} s on {(time.process_time() - cpu_start) / seconds[-1]:.2f} cores")
+        return seconds[0] / seconds[1]
 
 
 def head_scene() -> Scene:
@@ -109,7 +118,7 @@ def main(arguments: list[str]) -> dict[str, float]:
     parser.add_argument("--alone", action="store_true", help="only our photons per ms, without the peers")
     scenes = {"head": head_scene(), "cube": cube_scene()}
     if parser.parse_args(arguments).alone:
-        return {name: scene.timed()[0] for name, scene in scenes.items()}
+        return {name: scene.timed()[0] for name, scene in scenes.items()} | {"two_threads": scenes["head"].two_threads()}
 
     ratios: dict[str, float] = {}
     rates, speeds, shares, differences = {}, [], [], []
@@ -124,7 +133,7 @@ def main(arguments: list[str]) -> dict[str, float]:
         for tissue, ours, se, peer in zip(tissues, result.absorbed.value, result.absorbed.se, absorbed, strict=True):
             shares.append([tissue, 100 * ours, 100 * se, scene.peer, 100 * peer, ours / peer])
             differences.append(abs(ours / peer - 1))
-    ratios["two_threads"] = scenes["head"].timed(threads=2)[0] / rates["head"]
+    ratios["two_threads"] = scenes["head"].two_threads()
     ratios["worst_tissue_difference"] = max(differences)
     print_table(["Scene", f"Photons/ms ({32 * WIDTH}-bit vectors)", "Without AVX-512", "Peer", "Photons/ms"], speeds)
     print_table(["Tissue", "Absorbed (%)", "SE", "Peer", "Absorbed (%)", "Ratio"], shares)

@@ -156,8 +156,9 @@ def _judge(step: Step, tissues: pd.DataFrame, fates: pd.DataFrame, energy_j: flo
         step.warn(f"{missed:.0%} of the beam misses the head. Check the area, which is in cm².")
     if (dropped := shares["dropped at the time limit"]) > NOTABLE_LOSS / 10:
         step.warn(f"{dropped:.1%} of the energy was dropped, so the dose is too low. Raise montecarlo.max_time_ns.")
-    if not brain["mean_fluence_se"].sum() < NOISY_DOSE * brain["mean_fluence"].sum():
-        step.warn(f"The dose in the brain is uncertain by over {NOISY_DOSE:.0%}. Raise montecarlo.photons.")
+    for measure in ("mean", "peak"):
+        if not brain[f"{measure}_fluence_se"].sum() < NOISY_DOSE * brain[f"{measure}_fluence"].sum():
+            step.warn(f"The brain's {measure} dose is uncertain by over {NOISY_DOSE:.0%}. Raise montecarlo.photons.")
 
 
 def _tabulate(step: Step, regions: pd.DataFrame, kind: str) -> None:

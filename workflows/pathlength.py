@@ -6,6 +6,9 @@ from lumiprep.settings.model import Settings
 from workflows.anatomy import init_placement_wf
 from workflows.graph import Run
 
+KERNEL_GB, PATHS_GB = 0.45, 0.05
+"""To compile the kernel, and for a 2 mm head with the detected photons."""
+
 
 def init_pathlength_wf(run: Run, settings: Settings, series: Result) -> Result:
     """Return the `Pathlength` for the pairs and wavelengths of ``series``."""
@@ -22,6 +25,7 @@ def init_pathlength_wf(run: Run, settings: Settings, series: Result) -> Result:
             pathlength.by_monte_carlo,
             name="pathlength",
             threads=run.graph.context.max_threads,
+            mem_gb=_monte_carlo_gb(run, settings),
             series=series,
             placement=placement,
             optics=settings.light.optics,
@@ -29,3 +33,9 @@ def init_pathlength_wf(run: Run, settings: Settings, series: Result) -> Result:
             seed=settings.seed,
         )
     return run.add(pathlength.fixed, name="pathlength", dpf=dpf)
+
+
+def _monte_carlo_gb(run: Run, settings: Settings) -> float:
+    size_gb = run.source.path.stat().st_size / 2**30 if run.source and run.source.path.is_file() else 0
+    growth = max((2 / settings.light.head.voxel_mm) ** 3, settings.montecarlo.photons / 1e6)
+    return KERNEL_GB + 4 * size_gb + min(PATHS_GB * growth, settings.light.memory_gb)

@@ -46,13 +46,14 @@ def main(arguments: list[str]) -> int:
     options = _parse(arguments)
     settings = settings_from(options)
     from bidsapp.console import say, summarise
-    from bidsapp.derivatives import make_writable
+    from bidsapp.derivatives import make_writable, remove_superseded
     from bidsapp.execution import Resources, execute
     from bidsapp.locks import holding
     from bidsapp.reports import write_subject_report
     from bidsapp.resources import allotted_cores, allotted_memory_gb
     from bidsapp.study import LOCK
     from interfaces.photons import Lamp
+    from lumiprep.io.records import read_records
     from workflows.graph import Context
     from workflows.photons import OWNER, init_photons_wf
 
@@ -69,7 +70,9 @@ def main(arguments: list[str]) -> int:
     graph = init_photons_wf(context, lamp, options.power, options.duration)
     with holding(out_dir / LOCK, [OWNER]), holding(work_dir / ".work.lock", [OWNER]):
         records = execute([graph], context, Resources(cores, 0.9 * allotted_memory_gb()), 0, False)
+        # Or a mistyped position would stay in the report for good.
+        remove_superseded(out_dir, [old for old in read_records(out_dir, OWNER) if old.status == "failed"], records)
         summarise(records, "Simulations")
         if not options.no_reports:
-            say(f"Report: {write_subject_report(out_dir, out_dir, OWNER)}")
+            say(f"Report: {write_subject_report(out_dir, out_dir, OWNER, 'photons.html')}")
     return exits.SOME_FAILED if any(record.status == "failed" for record in records) else exits.OK

@@ -27,12 +27,16 @@ def plot_pathlengths(probe: Probe, wavelengths: FloatArray, paths: "PairPaths") 
     figure, ((factors, shares, layout),) = new_figure(1, 3, height_in=3.4, width_ratios=[1, 1, 1.4])
     percent = paths.brain_share.scaled(100.0)
     shown = np.unique(np.linspace(0, len(wavelengths) - 1, 3).round().astype(int))
+    distances, own = probe.distances, paths.measured
     for column, colour in zip(shown, CATEGORY_COLOURS, strict=False):
         for axes, each in ((factors, paths.dpf), (shares, percent)):
             style = {"fmt": "o", "markersize": 3, "elinewidth": 0.8, "color": colour}
             label = f"{wavelengths[column]:.0f} nm"
-            axes.errorbar(probe.distances, each.value[:, column], each.se[:, column], label=label, **style)
-    across = {"xlabel": "Distance (mm)", "xlim": (0, 1.1 * probe.distances.max())}
+            axes.errorbar(distances[own], each.value[own, column], each.se[own, column], label=label, **style)
+    if not own.all():
+        borrowed = np.repeat(distances[~own], len(shown)), paths.dpf.value[~own][:, shown].ravel()
+        factors.plot(*borrowed, "x", markersize=4, color=BEFORE, label="Taken from nearer pairs")
+    across = {"xlabel": "Distance (mm)", "xlim": (0, 1.1 * distances.max())}
     factors.set(ylabel="Differential pathlength factor", ylim=(0, 1.2 * paths.dpf.value.max()), **across)
     shares.set(ylabel="Path in the brain (%)", **across)
     factors.legend(loc="lower right")
@@ -79,12 +83,11 @@ def plot_dose(profile: pd.DataFrame, parcels: pd.DataFrame, voxel_mm: float, inc
         by_depth.axhline(incident, color=THRESHOLD, linestyle="--", label="Incident")
     by_depth.set(xlabel="Depth along the beam (mm)", ylabel="Fluence (J/cm²)", yscale="log", xlim=(0, None))
     plain_log_axis(by_depth.yaxis)
-    by_depth.legend(loc="upper right", frameon=True, framealpha=1)
 
     top = parcels[parcels["mean_fluence"] > 0].head(MOST_PARCELS).iloc[::-1]
     for measure, label, colour in (("mean_fluence", "Mean", AFTER), ("peak_fluence", "Highest voxel", BEFORE)):
         by_parcel.errorbar(top[measure], top["name"], xerr=top[f"{measure}_se"], fmt="o", color=colour, label=label)
     by_parcel.set(xlabel="Fluence in grey matter (J/cm²)", xscale="log" if len(top) else "linear")
     plain_log_axis(by_parcel.xaxis)
-    by_parcel.legend(loc="lower right")
+    figure.legend(loc="outside lower center", ncols=8)
     return figure

@@ -50,10 +50,16 @@ def test_the_report_states_the_protocol(protocol):
     assert report.count("<img") == 2
 
 
-def test_an_unknown_position_fails_with_a_suggestion(protocol, tmp_path):
+def test_an_unknown_position_gets_a_suggestion_and_another_duration_no_new_simulation(protocol, tmp_path):
     printed = lumiprep("photons", tmp_path, "--position", "Fpp2", "-w", protocol / ".work", *QUICK, code=1)
     assert "'Fpp2' is not a 10-05 position. Did you mean" in printed
     assert not list(tmp_path.glob("photons/*"))
+
+    lumiprep("photons", tmp_path, "--duration", 240, "-w", protocol / ".work", *QUICK)
+    assert "Fpp2" not in (tmp_path / "photons.html").read_text()
+    assert len(list(protocol.glob(".work/cache/dose-*.pickle"))) == 1
+    whole, half = (read_tsv(folder / "photons" / f"{STEM}_dose.tsv")["mean_fluence"] for folder in (protocol, tmp_path))
+    np.testing.assert_allclose(whole, 2 * half, rtol=1e-6)
 
 
 @pytest.mark.parametrize("option", [("--area", "-1"), ("--power", "nan"), ("--duration", "0")])

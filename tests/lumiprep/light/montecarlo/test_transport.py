@@ -21,7 +21,7 @@ def agrees(estimate, expected, rounding=0.0):
 )
 def test_the_reference_cubes_absorb_what_mcx_and_mmc_give(mua, mus, g, n_outside, percent):
     cube = slab([60], mua, mus, g, 1.37, width_mm=60, voxel_mm=2, n_outside=n_outside)
-    result = simulate(cube, Beam(), 200_000, fluence=False, max_time_ns=5)
+    result = simulate(cube, Beam(), 400_000, fluence=False, max_time_ns=5)
     assert 100 * result.absorbed_total.value == pytest.approx(percent, abs=0.3)
 
 
