@@ -59,7 +59,8 @@ class Scene:
             start, cpu_start = time.perf_counter(), time.process_time()
             self.run(self.photons, threads)
             seconds.append(time.perf_counter() - start)
-            print(f"{threads} thread(s): {seconds[-1]:.2f} s on {(time.process_time() - cpu_start) / seconds[-1]:.2f} cores")
+            cores = (time.process_time() - cpu_start) / seconds[-1]
+            print(f"{threads} thread(s): {seconds[-1]:.2f} s on {cores:.2f} cores")
         return seconds[0] / seconds[1]
 
 
@@ -118,7 +119,9 @@ def main(arguments: list[str]) -> dict[str, float]:
     parser.add_argument("--alone", action="store_true", help="only our photons per ms, without the peers")
     scenes = {"head": head_scene(), "cube": cube_scene()}
     if parser.parse_args(arguments).alone:
-        return {name: scene.timed()[0] for name, scene in scenes.items()} | {"two_threads": scenes["head"].two_threads()}
+        return {name: scene.timed()[0] for name, scene in scenes.items()} | {
+            "two_threads": scenes["head"].two_threads()
+        }
 
     ratios: dict[str, float] = {}
     rates, speeds, shares, differences = {}, [], [], []
