@@ -27,6 +27,8 @@ from lumiprep.settings.optical_input import OpticalInput
 from lumiprep.settings.periods import PeriodSettings
 from lumiprep.settings.tissue import BulkTissue
 
+PHRASES = {"oxCCO": "oxidised cytochrome-c-oxidase (oxCCO)", "water": "water"}
+
 
 def load_spectra(
     step: Step,
@@ -46,12 +48,13 @@ def load_spectra(
         raise InputError(None, "the file holds concentrations, not spectra", 'Set broadband.enabled to "auto".')
     recording = pixels.in_range(whole, range_nm)
     if recording.wavelengths.size < len(chromophores):
+        widen = "Widen that range, or set" if whole.wavelengths.size >= len(chromophores) else "Set"
         raise InputError(
             None,
-            f"{listing(chromophores)} take at least {len(chromophores)} wavelengths, but of the recording's "
-            f"{fit.describe_wavelengths(whole.wavelengths)} only {recording.wavelengths.size} are in "
+            f"{listing(chromophores)} take at least {len(chromophores)} wavelengths, but the recording has "
+            f"{fit.describe_wavelengths(whole.wavelengths)}, and {recording.wavelengths.size} of them in "
             f"broadband.range_nm ({range_nm[0]:g}–{range_nm[1]:g} nm)",
-            "Widen that range, or set broadband.enabled to false for haemoglobin alone.",
+            f"{widen} broadband.enabled to false for haemoglobin alone.",
         )
     coefficients = spectra.absorbance(recording.wavelengths, chromophores, table)
     fit.check_separable(coefficients, recording.wavelengths, chromophores)
@@ -157,10 +160,11 @@ def fit_spectra(
     """Fit, and write the evidence. Water is not in µM, so it gets a file of its own and goes no further."""
     coefficients = spectra.absorbance(series.wavelengths, chromophores, table)
     result = analysis.fit_spectra(series, coefficients, pathlength.factors, chromophores, weighted=method == "weighted")
+    named = " and ".join(["oxy- and deoxyhaemoglobin (HbO, HbR)", *(PHRASES[name] for name in chromophores[2:])])
     kind = "SNR-weighted" if method == "weighted" else "ordinary"
     origin = "the study's own extinction spectra" if table else "UCL's extinction spectra (Matcher et al., 1995)"
     step.methods(
-        f"Changes in {listing(chromophores)} were fitted by the modified Beer–Lambert law (Delpy et al., 1988), by "
+        f"Changes in {named} were fitted by the modified Beer–Lambert law (Delpy et al., 1988), by "
         f"{kind} least squares with {origin} and {pathlength.phrase}.",
         DELPY_1988,
         *pathlength.references,
@@ -172,7 +176,7 @@ def fit_spectra(
     step.figure(
         "Light and signal-to-noise ratio",
         "Good: smooth spectra without a flat top, an SNR of 40 dB or more, and few pixels left out.",
-        lambda: plots.plot_spectra(result.pixels),
+        lambda: plots.plot_spectra(result.pixels[result.pixels["name"].isin(series.pairs)]),
     )
     report_uncertainty(step, result.uncertainty)
     fitted = as_concentrations(series, result.amounts, chromophores)
@@ -214,7 +218,7 @@ def _report_residuals(step: Step, result: analysis.SpectralFit) -> None:
     shown = rows.sort_values("explained").head(plots.MOST_PANELS).sort_index()
     step.figure(
         "Residual spectra",
-        "What the fit leaves of the spectrum that goes with oxCCO"
+        "What the fit leaves of the spectrum that goes with oxCCO, and the share of it that oxCCO explains"
         + (f", in the {len(shown)} least explained pairs" if len(shown) < len(rows) else "")
         + ". Good: an arch without oxCCO, which is gone with it. If a shape remains, oxCCO may be crosstalk.",
         lambda: plots.plot_residuals(result.pixels, shown),

@@ -30,9 +30,9 @@ def read_dark(path: Path, probe: Probe, wavelengths_nm: FloatArray) -> FloatArra
     rows = table.iloc[distance.argmin(axis=1)]
     if (twice := np.isin(listed, listed[distance.argmin(axis=1)]) & ~table.index.isin(rows.index)).any():
         raise InputError(path, f"line {table.index[twice][0]} repeats a wavelength", "Keep one row for each pixel.")
-    spectra = []
+    spectra, columns = [], {name.lower(): name for name in table}
     for pair, detector in zip(probe.pairs, probe.detectors, strict=True):
-        column = next((name for name in (pair, detector, "dark") if name in table), None)
+        column = next((columns[name] for name in (pair.lower(), detector.lower(), "dark") if name in columns), None)
         if column is None:
             raise InputError(path, f"has no column {pair}, {detector} or dark", "Add one of them.")
         spectra.append(numbers(rows, column, path))

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from lumiprep.arrays import FloatArray
 from lumiprep.broadband.metabolism import SIGNS, unrotate
 from lumiprep.plots.style import AFTER, BEFORE, CATEGORY_COLOURS, REJECTED, new_figure, plain_log_axis, signal_colour
 from lumiprep.recording import Concentrations
@@ -17,7 +18,7 @@ WAVELENGTH = "Wavelength (nm)"
 
 
 def plot_spectra(pixels: pd.DataFrame) -> "Figure":
-    """Draw each pair's mean light and SNR against the wavelength, and mark the pixels that were left out."""
+    """Draw each good pair's mean light and SNR against the wavelength, and mark the pixels that were left out."""
     figure, (row,) = new_figure(1, 2, height_in=3.4)
     few = pixels["wavelength"].nunique() < 20
     for axes, column, label in zip(
@@ -68,7 +69,7 @@ def plot_residuals(pixels: pd.DataFrame, verdicts: pd.DataFrame) -> "Figure":
         ):
             marker = "." * (len(own) < 20)
             axes.plot(own["wavelength"], 1000 * own[column], color=colour, linewidth=0.9, marker=marker, label=label)
-        share = "" if np.isnan(pair.explained) else f", {pair.explained:.0%} explained"
+        share = "" if np.isnan(pair.explained) else f" ({pair.explained:.0%})"
         axes.set_title(f"{pair.name}: {pair.verdict}{share}", fontsize=8.5)
     for axes in grid.flat[len(verdicts) :]:
         axes.set_axis_off()
@@ -102,11 +103,19 @@ def plot_metabolism(table: pd.DataFrame) -> "Figure":
             x, y = unrotate(wide["rPWR"].to_numpy(), wide["rCST"].to_numpy())
             _draw_turned_axes(axes, 1.15 * max(1.0, np.abs([x, y]).max()))
             axes.scatter(x, y, color=signal_colour(signal), s=25, zorder=3)
-            for name, *xy in zip(wide.index, x, y, strict=True) if len(x) <= MOST_NAMED_PAIRS else ():
-                axes.annotate(name, xy, (4, 2), textcoords="offset points", fontsize=6)
+            _name_points(axes, list(wide.index), np.column_stack([x, y]))
             axes.set(title=condition, xlabel=f"z of {'−' * (SIGNS[signal] < 0)}{signal}", ylabel="z of oxCCO")
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure
+
+
+def _name_points(axes: Any, names: list[str], points: FloatArray) -> None:
+    """Name the points from the outermost in, leaving out names that would cover another."""
+    room, named = np.ptp(axes.get_xlim()) * np.array([0.12, 0.03]), np.empty((0, 2))
+    for index in np.argsort(-np.linalg.norm(points, axis=1))[:MOST_NAMED_PAIRS]:
+        if (np.abs(named - points[index]) > room).any(axis=1).all():
+            axes.annotate(names[index], points[index], (4, 2), textcoords="offset points", fontsize=6)
+            named = np.vstack([named, points[index]])
 
 
 def _draw_turned_axes(axes: Any, reach: float) -> None:

@@ -86,7 +86,7 @@ def test_another_recording_can_be_the_baseline_where_its_pixels_are_good(rng):
 def test_subtracting_the_dark_spectrum_restores_the_changes(rng, tmp_path):
     recording, levels = measure(rng), rng.uniform(4000, 6000, (2, PIXELS_NM.size))
     rows = [f"{nm:.1f}\t{common}\t{own}" for nm, common, own in zip(PIXELS_NM, *levels, strict=True)]
-    (path := tmp_path / "dark.tsv").write_text("\n".join(["wavelength\tdark\tD2", *rows[::-1]]))
+    (path := tmp_path / "dark.tsv").write_text("\n".join(["wavelength\tDark\td2", *rows[::-1]]))
     raised = recording.with_data(recording.data + levels[[0, 1, 0, 0], :, None])
     assert analyse(raised)[2].min() > 0.2
     assert analyse(raised, read_dark(path, PROBE, PIXELS_NM))[2].max() < 0.06
