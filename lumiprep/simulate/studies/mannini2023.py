@@ -33,7 +33,7 @@ def simulate(dataset: Dataset) -> None:
         times = np.arange(round((BASELINE_S + TASK_S) * NIRS_HZ)) / NIRS_HZ
         micromolar = scalp_signal(rng, probe, times.size, NIRS_HZ)
         micromolar += HBO_UM * np.array([[1.0], [-0.3]]) * _over_time(effort, times - BASELINE_S)
-        whole = measure(rng, probe, micromolar, NIRS_HZ, no_events(), wavelengths=(690, 830)).recording
+        whole = measure(rng, probe, micromolar, NIRS_HZ, no_events(), wavelengths=(690, 810, 830, 980)).recording
         for task, part, events in (
             ("baseline", times < BASELINE_S, no_events()),
             ("memory", times >= BASELINE_S, PHASES),
