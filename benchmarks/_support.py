@@ -45,11 +45,15 @@ class Cost:
     """Of the command and all its children together, counting shared memory once."""
 
 
-def measure(command: Sequence[str | Path], environment: Mapping[str, str] | None = None) -> Cost:
+def measure(
+    command: Sequence[str | Path], environment: Mapping[str, str] | None = None, *, watch_memory: bool = True
+) -> Cost:
     """Run a command to its end. Its output is dropped and its errors are shown."""
     start, peak = time.perf_counter(), 0
     process = subprocess.Popen(command, cwd=ROOT, env=os.environ | dict(environment or {}), stdout=subprocess.DEVNULL)
     watched = psutil.Process(process.pid)
+    if not watch_memory:  # Watching takes time of its own, and notices the end up to 50 ms late.
+        process.wait()
     while process.returncode is None:
         with suppress(psutil.Error):
             peak = max(peak, sum(each.memory_full_info().pss for each in [watched, *watched.children(recursive=True)]))

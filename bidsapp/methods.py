@@ -62,4 +62,6 @@ def _scope(holders: Sequence[RunRecord], records: Sequence[RunRecord]) -> str:
     tasks = {record.entities.get("task", "") for record in holders}
     if sum(record.entities.get("task", "") in tasks for record in records) == len(holders) and "" not in tasks:
         return f" (task {listing(sorted(tasks))})"
+    if holders[0].owner == "group":  # Its records are tests, not runs.
+        return ""
     return f" ({len(holders)} of {len(records)} runs)"

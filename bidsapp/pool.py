@@ -25,6 +25,8 @@ from interfaces.runner import full_disk, has_lost_files
 
 _PR_SET_PDEATHSIG = 1
 _FORK = multiprocessing.get_context("fork")
+PROCESS_GB = 0.4
+"""What this process and each worker hold for their libraries, beside a node's own memory."""
 _LOOK_AHEAD = 32
 """How many ready nodes are tried against the free cores and memory."""
 
@@ -76,6 +78,7 @@ class PoolPlugin(PluginBase):
             running = [self._nodes[index] for _, index in self._busy.values()]
             cores = self.plugin_args["n_procs"] - sum(node.n_procs for node in running)
             memory = self.plugin_args["memory_gb"] - sum(node.mem_gb for node in running)
+            memory -= PROCESS_GB * (1 + max(len(running) + 1, len(running) + len(self._idle)))
             if cores <= 0:
                 break
             index = heapq.heappop(ready)

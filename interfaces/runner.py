@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from interfaces.fingerprint import file_checksum, plain
 from interfaces.step import Skip, Step, Target
+from interfaces.usage import recording_usage
 from lumiprep import editable
 from lumiprep.errors import InputError, InputWarning, SettingsError
 from lumiprep.io.atomic import write_json, write_text
@@ -49,6 +50,7 @@ class Call:
     target: Target
     cache_dir: Path
     threads: int
+    mem_gb: float
     reports: bool
     stop_on_failure: bool
 
@@ -129,7 +131,8 @@ def run_call(call: Call, folder: Path, earlier: Mapping[str, Path]) -> StepRecor
         done = {node: path for node, path in earlier.items() if outcomes[node] == "done"}
         step = Step(call.target, record, folder, call.cache_dir, call.threads, call.reports)
         try:
-            _execute(call, step, done)
+            with recording_usage(folder, call.mem_gb):
+                _execute(call, step, done)
         except Skip as skip:
             record.outcome = "skipped"
             step.warn(*filter(None, skip.args))

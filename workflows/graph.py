@@ -103,13 +103,13 @@ class Run:
         context, name = self.graph.context, name or function.__name__
         if name in self.results:
             raise ValueError(f"{self.target.stem} has a step {name} already")
-        threads = min(threads, context.max_threads)
+        threads, mem_gb = min(threads, context.max_threads), mem_gb or self._mem_gb
         cache_dir = context.work_dir / "cache"
         call = Call(
-            name, function, arguments, self.target, cache_dir, threads, context.reports, context.stop_on_failure
+            name, function, arguments, self.target, cache_dir, threads, mem_gb, context.reports, context.stop_on_failure
         )
         key = digest([code_version(), function.__module__, function.__name__, self.target, context.reports, arguments])
-        node = Node(RunStep(call, key), self.node_name(name), n_procs=threads, mem_gb=mem_gb or self._mem_gb)
+        node = Node(RunStep(call, key), self.node_name(name), n_procs=threads, mem_gb=mem_gb)
         # A failure may have been the machine's, so it is never taken from the cache.
         node.overwrite = (self.graph.folder(node.name) / FAILED).exists() or None
         self.graph.insert(node, [result.node for result in call.needs])

@@ -1,0 +1,78 @@
+"""How time and memory grow with subjects, length and cores, on simulated fNIRS; and the steps' memory estimates."""
+
+import json
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks._support import LUMIPREP, Cost, measure, print_table
+from lumiprep.simulate import Plan
+from lumiprep.simulate.dataset import Dataset
+from lumiprep.simulate.optical import measure as shine
+from lumiprep.simulate.optical import scalp_signal, two_patch_probe
+from lumiprep.simulate.physiology import block_design
+
+RATE_HZ = 10.0
+
+
+def make_study(root: Path, subjects: int, minutes: int = 10) -> Path:
+    """Write one recording of 28 pairs, and give it to every subject."""
+    rng, probe, dataset = np.random.default_rng(0), two_patch_probe(), Dataset(root, "scale", Plan())
+    events = block_design(rng, ["left", "right"], minutes - 1, 10.0, (15.0, 20.0))
+    signal = scalp_signal(rng, probe, round(60 * minutes * RATE_HZ), RATE_HZ)
+    first = dataset.stem("0000", "nirs", "a")
+    dataset.add_nirs(first, shine(rng, probe, signal, RATE_HZ, events, n_artifacts=minutes).recording)
+    for label in (f"{number:04d}" for number in range(1, subjects)):
+        folder = dataset.stem(label, "nirs", "a").parent
+        folder.mkdir(parents=True)
+        for path in first.parent.iterdir():
+            (folder / path.name.replace("0000", label)).hardlink_to(path)
+    dataset.finish()
+    return root
+
+
+def largest_share_of_estimate(work_dir: Path) -> tuple[float, str]:
+    """Return the most that any step used of the memory that it declared, and that step's name."""
+    usages = ((json.loads(path.read_text()), path.parent.name) for path in work_dir.glob("*/*/*/usage.json"))
+    return max((usage["used_gb"] / usage["declared_gb"], name) for usage, name in usages)
+
+
+def main(arguments: list[str]) -> dict[str, float]:
+    """Arguments are output folders of earlier runs. With any, only their memory estimates are checked."""
+    if arguments:
+        shares = {folder: largest_share_of_estimate(Path(folder, ".work")) for folder in arguments}
+        print_table(["Output", "Largest share of the estimate", "Step"], [[name, *s] for name, s in shares.items()])
+        return {"memory_used_over_declared": max(share for share, _ in shares.values())}
+    costs: dict[str, Cost] = {}
+    shares = {}
+    with tempfile.TemporaryDirectory() as scratch:
+        studies = {count: make_study(Path(scratch, str(count)), count) for count in (10, 100, 1000)}
+        one = ["--participant-label", "0001"]
+        runs = {
+            "10 subjects": (studies[10], 2, []),
+            "100 subjects": (studies[100], 2, []),
+            "100 subjects, one core": (studies[100], 1, []),
+            "10 subjects, 10 times as long": (make_study(Path(scratch, "long"), 10, minutes=100), 2, []),
+            "1 of 10 subjects": (studies[10], 2, one),
+            "1 of 1000 subjects": (studies[1000], 2, one),
+        }
+        for name, (root, cores, options) in runs.items():
+            out = Path(scratch, "out")
+            costs[name] = measure(
+                [*LUMIPREP, root, out, "participant", "--no-reports", "--nprocs", str(cores), *options]
+            )
+            shares[name] = largest_share_of_estimate(out / ".work")
+            shutil.rmtree(out)
+    rows = [[name, cost.seconds, cost.peak_gb, shares[name][0]] for name, cost in costs.items()]
+    print_table(["Run", "Seconds", "Peak (GB)", "Largest share of a memory estimate"], rows)
+    ten, hundred, single, long, of_ten, of_thousand = costs.values()
+    return {
+        "time_100_over_10": hundred.seconds / ten.seconds,
+        "memory_100_over_10": hundred.peak_gb / ten.peak_gb,
+        "time_long_over_short": long.seconds / ten.seconds,
+        "two_cores": single.seconds / hundred.seconds,
+        "one_of_1000_over_one_of_10": of_thousand.seconds / of_ten.seconds,
+        "memory_used_over_declared": max(share for share, _ in shares.values()),
+    }
