@@ -16,6 +16,8 @@ from interfaces.step import cell_text
 from lumiprep import __version__
 from lumiprep.io.atomic import write_text
 from lumiprep.io.records import RunRecord, read_records
+from lumiprep.settings.group import GroupSettings
+from lumiprep.stats.group.exclusion import exclusions
 
 OUTLIER_Z = 3.5
 
@@ -37,10 +39,16 @@ def write_subject_report(root: Path, out_dir: Path, owner: str, template: str = 
 
 
 def write_group_report(
-    root: Path, out_dir: Path, runs: Sequence[RunRecord], results: Sequence[RunRecord], notes: Sequence[str]
+    root: Path,
+    out_dir: Path,
+    runs: Sequence[RunRecord],
+    results: Sequence[RunRecord],
+    notes: Sequence[str],
+    settings: GroupSettings,
 ) -> Path:
     pipelines = dict.fromkeys(record.pipeline for record in runs)
-    usable = [record for record in runs if record.status == "usable"]
+    excluded = exclusions(runs, settings)
+    usable = [record for record in runs if record.status == "usable" and record.path not in excluded]
     return _render(
         "group.html",
         root,
@@ -48,6 +56,7 @@ def write_group_report(
         "group",
         runs=runs,
         usable=usable,
+        excluded=excluded,
         subjects={record.entities["sub"] for record in usable},
         tables=[_quality_table(name, [record for record in runs if record.pipeline == name]) for name in pipelines],
         linked={path.stem for path in out_dir.glob("sub-*.html")},

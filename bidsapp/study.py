@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,6 +13,7 @@ from bidsapp import consistency, derivatives, exits, validation
 from bidsapp.arguments import settings_from
 from bidsapp.console import say, summarise, warn
 from bidsapp.discovery import Selection, find_recordings, read_filters, subject_folders
+from bidsapp.finished import Ledger
 from bidsapp.locks import holding
 from bidsapp.plugins import read_plugin
 from bidsapp.preflight import check_contrasts
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from workflows.graph import Context, Graph
 
 LOCK = Path("logs/.lock")
+SUBJECTS_PER_CORE = 12
 
 
 def run_study(options: Namespace) -> int:
@@ -68,14 +71,38 @@ def _participants(options: Namespace, settings: Settings, selection: Selection) 
         owners = sorted({f"sub-{source.entities['sub']}" for source in sources})
     with _turn(options, owners):
         if not options.reports_only:
-            say(f"Processing {len(sources)} recordings of {len(owners)} subjects.")
-            records = process(sources, _context(options, settings), options)
+            records = _update(sources, settings, options)
             _tidy(options, selection, owners, records)
         summarise(records, "Runs")
         if not options.no_reports:
             say(f"Reports: {listing([write_subject_report(options.bids_dir, out_dir, owner) for owner in owners], 3)}")
     _cite(out_dir)
     return records
+
+
+def _update(sources: Sequence[Source], settings: Settings, options: Namespace) -> list[RunRecord]:
+    """Process the subjects that are not up to date, and return the records of all."""
+    ledger = Ledger(options.out_dir, options.work_dir, settings, not options.no_reports)
+    derivatives.describe_output(options.bids_dir, options.out_dir)
+    subjects = {f"sub-{label}": list(own) for label, own in groupby(sources, key=lambda source: source.entities["sub"])}
+    found = {owner: None if options.write_graph else ledger.results(owner, own) for owner, own in subjects.items()}
+    due = [owner for owner, records in found.items() if records is None]
+    up_to_date = f"; {len(subjects) - len(due)} of them are up to date" if len(due) < len(subjects) else ""
+    say(f"Processing {len(sources)} recordings of {len(subjects)} subjects{up_to_date}.")
+    # Nipype's memory grows with the size of one graph, and its time with the square, so a large study goes in parts.
+    cores = options.nprocs or allotted_cores()
+    size = len(subjects) if options.use_plugin or options.write_graph else SUBJECTS_PER_CORE * cores
+    for start in range(0, len(due), size):
+        before = {owner: ledger.inputs(subjects[owner]) for owner in due[start : start + size]}
+        if len(due) > size:
+            say(f"Subjects {start + 1} to {start + len(before)} of {len(due)}")
+        done = process([source for owner in before for source in subjects[owner]], _context(options, settings), options)
+        for owner, inputs in before.items():
+            found[owner] = own = [record for record in done if record.owner == owner]
+            ledger.enter(owner, subjects[owner], own, inputs)
+        if options.stop_on_first_crash and any(record.status == "failed" for record in done):
+            break
+    return [record for records in found.values() for record in records or ()]
 
 
 def process(sources: Sequence[Source], context: "Context", options: Namespace) -> list[RunRecord]:
@@ -101,7 +128,7 @@ def _tidy(options: Namespace, selection: Selection, owners: Sequence[str], curre
 def _group(options: Namespace, settings: Settings, selection: Selection) -> list[RunRecord]:
     out_dir = options.out_dir
     if options.dry_run:
-        for record in _members(options, selection)[0]:
+        for record in _members(options, settings, selection)[0]:
             say(f"{record.stem}\t{record.pipeline}\t{record.status}")
         return []
     owners = [f"sub-{label}" for label in selection.subjects] or [
@@ -110,13 +137,14 @@ def _group(options: Namespace, settings: Settings, selection: Selection) -> list
     if not (out_dir / RECORDS).is_dir():
         _processed(options, selection)  # Stops before anything is written.
     with _turn(options, ["group"], reading=owners):
-        records, notes = _members(options, selection)
+        records, notes = _members(options, settings, selection)
         warn(notes)
         if options.reports_only:
             results = list(read_records(out_dir, "group"))
         else:
             from workflows.group import init_group_wf
 
+            derivatives.describe_output(options.bids_dir, out_dir)
             context = _context(options, settings)
             results = run_graphs([init_group_wf(records, context)], context, options)
             for result in results:
@@ -127,12 +155,12 @@ def _group(options: Namespace, settings: Settings, selection: Selection) -> list
             derivatives.remove_superseded(out_dir, chosen, results)
         summarise(results, "Group analyses")
         if not options.no_reports:
-            say(f"Report: {write_group_report(options.bids_dir, out_dir, records, results, notes)}")
+            say(f"Report: {write_group_report(options.bids_dir, out_dir, records, results, notes, settings.group)}")
     _cite(out_dir)
     return results
 
 
-def _members(options: Namespace, selection: Selection) -> tuple[list[RunRecord], list[str]]:
+def _members(options: Namespace, settings: Settings, selection: Selection) -> tuple[list[RunRecord], list[str]]:
     """Return the runs that the group level sees, and what its report should say of them."""
     root = options.bids_dir
     records, notes = consistency.split_vanished(_processed(options, selection), root)
@@ -141,7 +169,8 @@ def _members(options: Namespace, selection: Selection) -> tuple[list[RunRecord],
     if selection.filters:
         chosen = {source.uri for source in find_recordings(root, selection, EXTENSIONS)}
         records = [record for record in records if not record.source or record.source in chosen]
-    notes += consistency.check_same_settings(records)
+    named = {f"sub-{name.removeprefix('sub-')}" for name in settings.group.exclude}
+    notes += consistency.check_same_settings([record for record in records if record.owner not in named])
     notes += [
         f"{record.stem} is left out ({record.status}): {' '.join(record.reasons)}"
         for record in records
@@ -187,8 +216,9 @@ def _find(options: Namespace, selection: Selection) -> list[Source]:
     with ThreadPoolExecutor(1) as pool:  # The validator is another process, and works while this one imports.
         problems = pool.submit(validation.validate_subjects, root, folders, None if options.dry_run else cache_dir)
         sources = find_recordings(root, selection, EXTENSIONS)
-        if not options.dry_run:
-            import workflows.subject  # noqa: F401
+        for name in ("subject", *{source.datatype for source in sources}):
+            if not (options.dry_run or problems.done()):
+                import_module(f"workflows.{name}")
         warn(validation.judge(problems.result(), root, sources))
     return sources
 
@@ -210,7 +240,6 @@ def _processed(options: Namespace, selection: Selection) -> list[RunRecord]:
 def _context(options: Namespace, settings: Settings) -> "Context":
     from workflows.graph import Context
 
-    derivatives.describe_output(options.bids_dir, options.out_dir)
     threads = min(options.omp_nthreads or 8, options.nprocs or allotted_cores())
     return Context(
         options.bids_dir,
