@@ -76,7 +76,7 @@ def against_peer(folder: Path) -> dict[str, float]:
 
 
 def one_hour(folder: Path) -> dict[str, float]:
-    """The participant level with its defaults: validation, reading, the fit, the task analyses and the report."""
+    """The participant level with its defaults: validation, reading, the fit and the task analyses."""
     dataset, probe = Dataset(folder / "raw", "hour", Plan()), star_probe()
     events = block_design(dataset.rng("events"), ["task"], 88, 20.0, (20.0, 20.0))
     events.loc[events.index[-1], "onset"] = 3540.0
@@ -84,6 +84,12 @@ def one_hour(folder: Path) -> dict[str, float]:
     stem = dataset.stem("01", "nirs", "hour")
     add_task_run(dataset, stem, probe, events, peaks, 1.0, wavelengths=np.linspace(650.2, 920.2, 1024))
     dataset.finish()
-    cost = measure([*LUMIPREP, dataset.root, folder / "out", "participant"])
-    print_table(["16 pairs × 1024 pixels × 3600 s", "s", "GB"], [["lumiprep participant", cost.seconds, cost.peak_gb]])
-    return {"hour_seconds_vs_target": TARGET_S / cost.seconds, "hour_memory_vs_target": TARGET_GB / cost.peak_gb}
+    plain = measure([*LUMIPREP, dataset.root, folder / "plain", "participant", "--no-reports"])
+    full = measure([*LUMIPREP, dataset.root, folder / "full", "participant"])
+    rows = [["without reports", plain.seconds, plain.peak_gb], ["with reports", full.seconds, full.peak_gb]]
+    print_table(["16 pairs × 1024 pixels × 3600 s", "s", "GB"], rows)
+    return {
+        "hour_vs_target": TARGET_S / plain.seconds,
+        "hour_with_reports_vs_target": TARGET_S / full.seconds,
+        "hour_memory_vs_target": TARGET_GB / max(plain.peak_gb, full.peak_gb),
+    }
