@@ -1,6 +1,5 @@
 """Independent components, and ICLabel's opinion of them."""
 
-import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,11 +8,10 @@ import mne
 import numpy as np
 
 from lumiprep.arrays import BoolArray, FloatArray
+from lumiprep.eeg.iclabel import CLASSES, classify
 from lumiprep.eeg.montage import make_raw
 from lumiprep.settings.eeg import IcaSettings
 
-CLASSES = ("brain", "muscle", "eye", "heart", "line", "channel", "other")
-"""In ICLabel's order."""
 SAMPLES_PER_WEIGHT = 20
 MOST_SAMPLES = 60_000
 """The fit takes evenly spaced samples beyond this many."""
@@ -77,18 +75,17 @@ def decompose(
     ica = mne.preprocessing.ICA(
         count, method=settings.method, fit_params=options, max_iter=200, random_state=seed, verbose="error"
     )
-    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
-    from mne_icalabel.iclabel import iclabel_label_components
-
     # Near-Gaussian components never settle, and need not: they are not removed.
     with warnings.catch_warnings(), mne.use_log_level("error"):
         warnings.simplefilter("ignore")
         ica.fit(raw, decim=-(-data.shape[1] // MOST_SAMPLES))
-        probabilities = iclabel_label_components(raw, ica, inplace=False, backend="onnx")
     unmixing = np.zeros((count, len(data)))
     unmixing[:, placed] = ica.unmixing_matrix_ @ ica.pca_components_[:count] @ average
     sources = unmixing @ data
     scale = sources.std(axis=1, keepdims=True)
     unmixing, sources = unmixing / scale, (sources - sources.mean(axis=1, keepdims=True)) / scale
     patterns = np.linalg.solve(sources @ sources.T, sources @ data.T).T
-    return Components(unmixing, patterns, np.asarray(probabilities, dtype=float))
+    maps = average @ patterns[placed]
+    # As in EEGLAB, where ICLabel was trained: a map has an RMS of 1, and its time course is in µV.
+    microvolts = sources * np.sqrt((maps**2).mean(axis=0))[:, None]
+    return Components(unmixing, patterns, classify(maps, xyz_mm[placed], microvolts, rate_hz))

@@ -15,6 +15,7 @@ from lumiprep.arrays import BoolArray, FloatArray, stretches
 from lumiprep.eeg import montage
 from lumiprep.errors import InputError, listing
 from lumiprep.io.bids import Source, read_events
+from lumiprep.io.limits import check_file_size, check_shape
 from lumiprep.io.tables import MISSING, numbers, read_table
 from lumiprep.settings.eeg import EegInput
 
@@ -45,7 +46,9 @@ class Eeg:
 def read_eeg(source: Source, settings: EegInput) -> Eeg:
     """Read an EDF, BDF, BrainVision or EEGLAB file."""
     metadata, notes = source.metadata(), list[str]()
+    check_file_size(source.path)
     file = _open(source.path, notes)
+    check_shape(source.path, len(file.ch_names), file.n_times)
     rate = float(file.info["sfreq"])
     if file.n_times < SHORTEST_S * rate:
         raise InputError(source.path, f"lasts only {file.n_times / rate:.1f} s", f"EEG needs {SHORTEST_S:g} s or more.")
@@ -122,7 +125,7 @@ def _electrodes(source: Source, file: mne.io.BaseRaw, notes: list[str]) -> tuple
     if (path := source.sidecar("channels.tsv")) is not None:
         own = {montage.plain_name(name): name for name in file.ch_names}
         unknown = []
-        for row in read_table(path, ["name", "type"]).to_dict("records"):
+        for row in read_table(path, ["name", "type"], ["status"]).to_dict("records"):
             name = row["name"] if row["name"] in is_eeg else own.get(montage.plain_name(row["name"]))
             if name is None:
                 unknown.append(row["name"])

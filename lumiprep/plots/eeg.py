@@ -105,3 +105,18 @@ def _zero_lines(axes: Any, title: str) -> None:
     axes.axhline(0, color=BEFORE, linewidth=0.6)
     axes.axvline(0, color=BEFORE, linewidth=0.6)
     axes.set(title=title, xlabel="Time from onset (s)")
+
+
+def plot_correlations(table: pd.DataFrame) -> "Figure":
+    """Draw each subject's ISC and ITC, by component and period."""
+    figure, ((axes,),) = new_figure(height_in=3)
+    components = {name: index for index, name in enumerate(table["location"].unique())}
+    groups = list(table.groupby(["task", "condition"], sort=False))[:MOST_CURVES]
+    handles = []
+    for index, ((_, rows), colour) in enumerate(zip(groups, CATEGORY_COLOURS, strict=False)):
+        across = rows["location"].map(components) + 0.7 * ((index + 0.5) / len(groups) - 0.5)
+        handles += axes.plot(across, rows["value"], "o", color=colour, markersize=4, alpha=0.7)
+    axes.axhline(0, color=BEFORE, linewidth=0.6)
+    axes.set(xticks=list(components.values()), xticklabels=list(components), ylabel="Correlation (r)")
+    figure.legend(handles, [f"{period} ({task})" for (task, period), _ in groups], loc="outside right")
+    return figure

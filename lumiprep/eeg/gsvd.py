@@ -1,0 +1,31 @@
+"""Group singular value decomposition (Chaudhari 2023)."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lumiprep.arrays import FloatArray
+
+
+@dataclass(frozen=True)
+class Networks:
+    vectors: FloatArray
+    """(electrode, network), orthonormal, each with its largest entry positive."""
+    singular_values: FloatArray
+    """Of all components, kept or not, in descending order."""
+
+
+def gsvd(pieces: Iterable[FloatArray], min_singular: float, most: int | None = None) -> Networks:
+    """Return the SVD of the pieces, each (electrode, time), z-scored and set end to end.
+
+    Its spatial vectors are the eigenvectors of the summed Gram matrices, so the pieces are never joined.
+    """
+    gram = np.zeros(())
+    for piece in pieces:
+        scores = (piece - piece.mean(axis=1, keepdims=True)) / piece.std(axis=1, keepdims=True).clip(1e-12)
+        gram = gram + scores @ scores.T
+    squares, vectors = np.linalg.eigh(gram)
+    singular = np.sqrt(squares[::-1].clip(0))
+    kept = vectors[:, ::-1][:, singular >= max(min_singular, 1e-6) * singular[0]][:, :most]
+    return Networks(kept * np.sign(kept[np.abs(kept).argmax(axis=0), range(kept.shape[1])]), singular)

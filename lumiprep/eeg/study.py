@@ -1,0 +1,128 @@
+"""The cleaned recordings of a study, brought to the same electrodes, reference and rate."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy.signal import resample_poly
+
+from lumiprep.arrays import BoolArray, FloatArray
+from lumiprep.eeg.cleaning import FEWEST_FOR_SCALP
+from lumiprep.eeg.power import Segments, find_segments
+from lumiprep.eeg.quality import good_samples
+from lumiprep.errors import InputError, listing
+from lumiprep.events import no_events
+from lumiprep.io.bids import read_events, split_name
+from lumiprep.io.tables import numbers, read_table
+from lumiprep.io.text import read_json
+from lumiprep.settings.periods import PeriodSettings
+
+Visit = tuple[str, str | None]
+"""Subject and session."""
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A recording's files in the output folder."""
+
+    header: Path
+    channels: Path
+    events: Path | None
+    others: tuple[Path, ...] = ()
+    """Its data, markers and sidecar, so that a change in them is noticed."""
+
+    @property
+    def stem(self) -> str:
+        return self.header.name.removesuffix("_desc-preproc_eeg.vhdr")
+
+    @property
+    def visit(self) -> Visit:
+        entities = split_name(self.header)[0]
+        return entities["sub"], entities.get("ses")
+
+    @property
+    def task(self) -> str:
+        return split_name(self.header)[0]["task"]
+
+    @property
+    def uri(self) -> str:
+        return f"bids::{'/'.join(self.header.parts[-4 if self.visit[1] else -3 :])}"
+
+    def open(self) -> mne.io.BaseRaw:
+        try:
+            return mne.io.read_raw_brainvision(self.header, verbose="error")
+        except (OSError, ValueError, RuntimeError) as error:
+            remedy = "Run the participant level again for this subject."
+            raise InputError(self.header, f"cannot be read ({error})", remedy) from error
+
+
+@dataclass(frozen=True)
+class Study:
+    """What all the recordings that are used have in common."""
+
+    recordings: list[Stored]
+    segments: dict[Stored, Segments]
+    electrodes: list[str]
+    xyz_mm: FloatArray
+    """Mean positions; NaN where no recording has one."""
+    rate_hz: float
+    top_hz: float
+    average: bool
+    """Whether the average of the common electrodes is subtracted."""
+    notes: list[str]
+    """How the recordings were reconciled."""
+
+    def read(self, recording: Stored) -> tuple[FloatArray, BoolArray]:
+        """Return µV as (electrode, time), and which samples are good."""
+        raw = recording.open()
+        data = raw.get_data(picks=[raw.ch_names.index(name) for name in self.electrodes]) * 1e6
+        good = good_samples(raw)
+        if (ratio := Fraction(self.rate_hz / raw.info["sfreq"]).limit_denominator(20_000)) != 1:
+            data = resample_poly(data, ratio.numerator, ratio.denominator, axis=1, padtype="edge")
+            good = good[(np.arange(data.shape[1]) / float(ratio)).astype(int).clip(max=good.size - 1)]
+        return (data - data.mean(axis=0) if self.average else data), good
+
+
+def reconcile(recordings: Sequence[Stored], declared: PeriodSettings) -> Study:
+    """Find the common electrodes and the lowest rate.
+
+    A recording with under half of the usual electrodes is left out, rather than costing everyone else theirs.
+    """
+    names, segments, sidecars, places = {}, {}, {}, []
+    for recording in recordings:
+        raw = recording.open()
+        events = read_events(recording.events)[0] if recording.events else no_events()
+        names[recording] = raw.ch_names
+        segments[recording] = find_segments(events, declared, recording.task, raw.n_times / raw.info["sfreq"])
+        sidecar = read_json(recording.header.with_suffix(".json"))
+        sidecars[recording] = (sidecar["SamplingFrequency"], sidecar["PassBand"][1], sidecar["EEGReference"])
+        table = read_table(recording.channels, ["name", "x", "y", "z"])
+        places.append(pd.DataFrame({axis: numbers(table, axis, recording.channels) for axis in "xyz"}, table["name"]))
+    counts = Counter(name for own in names.values() for name in own)
+    usual = {name for name, count in counts.items() if 2 * count >= len(recordings)}
+    kept = [recording for recording in recordings if 2 * len(usual & set(names[recording])) >= len(usual)]
+    notes = []
+    if left_out := [recording.stem for recording in recordings if recording not in kept]:
+        notes.append(f"Left out for having under half of the usual electrodes: {listing(left_out)}.")
+    counts = Counter(name for recording in kept for name in names[recording])
+    electrodes = [name for name, count in counts.items() if count == len(kept)]
+    if lost := [name for name in counts if name not in electrodes]:
+        notes.append(
+            f"Only the {len(electrodes)} electrodes that all recordings have were used, and not {listing(lost)}."
+        )
+    rates, tops, references = (sorted({sidecars[recording][index] for recording in kept}) for index in range(3))
+    if len(rates) > 1:
+        notes.append(
+            f"The rates differ ({listing(f'{rate:g}' for rate in rates)} Hz), so all were resampled to the lowest."
+        )
+    average = references == ["average"] or (len(references) > 1 and len(electrodes) >= FEWEST_FOR_SCALP)
+    if len(references) > 1:
+        outcome = "so all were referenced to the average" if average else "and the electrodes are too few to mend that"
+        notes.append(f"The references differ ({listing(references)}), {outcome}.")
+    xyz = pd.concat(places).groupby(level=0).mean().reindex(electrodes).to_numpy()
+    return Study(kept, segments, electrodes, xyz, min(rates, default=0), min(tops, default=0), average, notes)
