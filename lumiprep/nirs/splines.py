@@ -1,6 +1,7 @@
 """Motion correction by splines (Scholkmann 2010), alone or with a Savitzky–Golay filter (Jahani 2018)."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, ndimage, signal
 
 from lumiprep.arrays import BoolArray, FloatArray, IntArray, stretches
@@ -90,10 +91,11 @@ def spline_sg(data: FloatArray, rate_hz: float, p: float = 0.99, frame_s: float 
 
 
 def _baseline_shifts(series: FloatArray, rate_hz: float) -> IntArray:
-    """Return the stretches of outlying gradient in which the level moves further than the pulse ever moves it."""
-    gradient, lag = np.gradient(series), max(1, round(BEAT_S / 2 * rate_hz))
-    first, third = np.percentile(gradient, [25, 75])
-    moving = widen(np.abs(gradient - (first + third) / 2) > 2 * (third - first), lag)
+    """Return the stretches of outlying gradient or spread that move the level further than the pulse does."""
+    lag = max(1, round(BEAT_S / 2 * rate_hz))
+    # The pulse has steep gradients too, but its spread over a beat is steady, so that shows smaller movements.
+    spread = sliding_window_view(np.pad(series, lag, mode="edge"), 2 * lag + 1).std(axis=-1)
+    moving = widen(_outlying(np.gradient(series)) | _outlying(spread), lag)
     change = np.abs(series[lag:] - series[:-lag])
     still = ~moving[lag:] & ~moving[:-lag]
     if not still.any():
@@ -103,6 +105,11 @@ def _baseline_shifts(series: FloatArray, rate_hz: float) -> IntArray:
     before, after = series[(spans[:, 0] - 1).clip(0)], series[spans[:, 1].clip(max=series.size - 1)]
     during = np.array([np.median(series[start:stop]) for start, stop in spans])
     return spans[np.maximum(np.abs(after - before), np.abs(during - before)) > change[still].max()]
+
+
+def _outlying(values: FloatArray) -> BoolArray:
+    first, third = np.percentile(values, [25, 75])
+    return (values < first - 1.5 * (third - first)) | (values > third + 1.5 * (third - first))
 
 
 def _spline(values: FloatArray, rate_hz: float, p: float) -> FloatArray:

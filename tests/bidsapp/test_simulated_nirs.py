@@ -40,6 +40,12 @@ def test_the_glm_recovers_the_planted_amplitude(study, out):
     assert (both.value_y / both.value_x).groupby(both.signal).mean().tolist() == pytest.approx([1, 1], abs=0.1)
 
 
+def test_a_scalp_that_follows_the_task_activates_no_pair(study, out):
+    truth = read_tsv(study / "sourcedata/truth/responses.tsv").query("value == 0").drop(columns="value")
+    both = truth.merge(read_outputs(out, "desc-glm_measures.tsv"), on=["recording", "location", "signal", "condition"])
+    assert (both.value / both.se).groupby(both.signal).mean().abs().max() < 0.5
+
+
 def test_exactly_the_planted_bad_pairs_are_dropped(study, out):
     found = read_outputs(out, "desc-quality_channels.tsv").query("status == 'bad'")
     planted = read_tsv(study / "sourcedata/truth/bad_pairs.tsv")

@@ -2,12 +2,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from lumiprep import InputError
 from lumiprep.nirs.extinction import extinction
 from lumiprep.nirs.filtering import band_pass
+from lumiprep.nirs.reference import against_baseline
 from lumiprep.nirs.scalp import regress_scalp
-from lumiprep.nirs.spectroscopy import beer_lambert, optical_density
+from lumiprep.nirs.spectroscopy import beer_lambert, optical_density, pick_wavelengths
+from lumiprep.settings.nirs import FilterSettings
+from lumiprep.settings.periods import PeriodSettings
 
 
 @pytest.mark.parametrize("method", ["nearest", "mean", "all"])
@@ -40,3 +44,34 @@ def test_wavelengths_that_give_no_answer_are_refused(recording, wavelengths, mes
     density = replace(optical_density(recording), wavelengths=np.array(wavelengths))
     with pytest.raises(InputError, match=message):
         beer_lambert(density, extinction(density.wavelengths), 6)
+
+
+def test_the_fir_filter_is_scipys_forward_and_backward(rng):
+    data, settings = rng.normal(size=(2, 3, 600)), FilterSettings(kind="fir", fir_order=150)
+    expected = signal.filtfilt(signal.firwin(151, [0.008, 0.1], pass_zero=False, fs=0.35), 1, data, padtype="even")
+    np.testing.assert_allclose(band_pass(data, 0.35, (0.008, 0.1), settings), expected, atol=1e-10)
+    with pytest.raises(InputError, match="at least 1250"):
+        band_pass(data, 10, (0.008, 0.1), settings)
+
+
+def test_wavelengths_are_picked_by_the_nearest(recording):
+    np.testing.assert_array_equal(pick_wavelengths(recording, [845]).data, recording.data[:, 1:])
+    for wanted in ([760, 830], [848, 852]):
+        with pytest.raises(InputError, match="has 760, 850 nm"):
+            pick_wavelengths(recording, wanted)
+
+
+def test_density_is_taken_against_the_baseline_in_this_run_or_in_another(recording):
+    levels = np.arange(1.0, 29)[:, None, None] * np.ones((2, 1))
+    light = recording.with_data(levels * np.where(recording.times < 20, 1, 0.1))
+    own = PeriodSettings(spans={"rest": {"stop_s": 20}}, baseline="rest")
+    np.testing.assert_allclose(against_baseline(light, own, "a").data[..., [0, -1]] - [0, 1], 0, atol=1e-12)
+    elsewhere = PeriodSettings(spans={"rest": {"task": "rest"}}, baseline="rest")
+    other = recording.with_data(10 * levels * np.ones(600)).select(np.arange(28) > 0)
+    density = against_baseline(light, elsewhere, "a", other)
+    assert density.pairs == recording.pairs[1:]
+    np.testing.assert_allclose(density.data[..., 0], 1)
+    with pytest.raises(InputError, match="in the task rest"):
+        against_baseline(light, elsewhere, "a")
+    with pytest.raises(InputError, match=r"not set.*are: rest"):
+        against_baseline(light, PeriodSettings(spans=own.spans), "a")

@@ -1,0 +1,68 @@
+"""Runs in Cedalion's own environment: replaces a pickled list of jobs by their results and CPU seconds."""
+
+import contextlib
+import io
+import pickle
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import cedalion.dataclasses
+import numpy as np
+import pandas as pd
+from cedalion import units
+from cedalion.math.ar_irls import ar_irls_GLM
+from cedalion.math.ar_model import bic_arfit
+from cedalion.sigproc import motion_correct
+from statsmodels.robust.norms import TukeyBiweight
+
+
+def ar_irls(data: Any, design: Any, order: int) -> Any:
+    """Return the first coefficient and its standard error for each row of (series, time)."""
+    fits = [ar_irls_GLM(pd.Series(series), pd.DataFrame(design), pmax=order) for series in data]
+    return np.array([(fit.params.iloc[0], fit.bse.iloc[0]) for fit in fits])
+
+
+def ar_irls_tukey(data: Any, design: Any, order: int) -> Any:
+    """Return the same with Tukey's weights in place of Huber's, and the order that Cedalion settles on."""
+    rows = []
+    for series in data:
+        fit = ar_irls_GLM(pd.Series(series), pd.DataFrame(design), pmax=order, M=TukeyBiweight())
+        chosen = len(bic_arfit(pd.Series(series - design @ fit.params), order).params) - 1
+        rows.append((fit.params.iloc[0], fit.bse.iloc[0], chosen))
+    return np.array(rows)
+
+
+def correct(method: str, data: Any, rate_hz: float) -> Any:
+    """Correct (pair, wavelength, time) in log10, with lumiprep's default parameters."""
+    sources = [f"S{number}" for number in range(len(data))]
+    series = cedalion.dataclasses.build_timeseries(
+        data * np.log(10),
+        ["channel", "wavelength", "time"],
+        np.arange(data.shape[-1]) / rate_hz,
+        [f"{source}D1" for source in sources],
+        "1",
+        "s",
+        {"wavelength": [690.0, 830.0], "source": ("channel", sources), "detector": ("channel", ["D1"] * len(data))},
+    )
+    corrected = {
+        "tddr": lambda: motion_correct.tddr(series),
+        "wavelet": lambda: motion_correct.motion_correct_wavelet(series, iqr=1.5),
+        "spline_sg": lambda: motion_correct.motion_correct_splineSG(series, 0.99, 10 * units.s),
+        # One pass: with more, Cedalion 25.1 stops with an error as soon as no motion is left.
+        "tpca": lambda: motion_correct.motion_correct_PCA_recurse(series, 0.5 * units.s, 2 * units.s, 20, 0.5, 0.97, 1)[
+            0
+        ],
+    }[method]()
+    return corrected.pint.dequantify().transpose(*series.dims).values / np.log(10)
+
+
+if __name__ == "__main__":
+    path, results = Path(sys.argv[1]), []
+    for name, *arguments in pickle.loads(path.read_bytes()):
+        start = time.process_time()
+        with contextlib.redirect_stdout(io.StringIO()):
+            result = globals()[name](*arguments)
+        results.append((result, time.process_time() - start))
+    path.write_bytes(pickle.dumps(results))
