@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint lock descriptor
+.PHONY: demo test test-studies lint lock descriptor
 
 demo: $(VENV)/.installed
 	$(BIN)/lumiprep demo demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n auto --dist loadfile $(ARGS)
+	$(BIN)/pytest -n auto --dist loadfile --ignore tests/studies $(ARGS)
+
+# Each preset from end to end, which takes minutes.
+test-studies: $(VENV)/.installed-dev
+	$(BIN)/pytest -n auto tests/studies $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
