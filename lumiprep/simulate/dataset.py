@@ -35,10 +35,15 @@ class Dataset:
         self.root, self.name, self.plan = root, name, plan
         self.participants: dict[str, dict[str, object]] = defaultdict(dict)
         """Columns of ``participants.tsv`` by subject label."""
+        self._first = 1
         self._truth: dict[str, list[pd.DataFrame]] = defaultdict(list)
 
     def subjects(self, usual: int) -> list[str]:
-        return [f"{number:02d}" for number in range(1, (self.plan.subjects or usual) + 1)]
+        return [f"{number:02d}" for number in range(self._first, self._first + (self.plan.subjects or usual))]
+
+    def recruit(self) -> None:
+        """Make `subjects` go on after those that the dataset has, for a part of the study with other people."""
+        self._first = len(self.participants) + 1
 
     def rng(self, *keys: object) -> np.random.Generator:
         """Return a generator that depends on the seed and the keys alone, not on what was drawn before."""

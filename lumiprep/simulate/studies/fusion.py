@@ -1,5 +1,7 @@
 """Finger tapping with EEG and fNIRS at once: gamma power leads the haemodynamics over the opposite hemisphere."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -14,7 +16,7 @@ ELECTRODES = ("FC3", "C3", "CP3", "FC4", "C4", "CP4")
 SOURCES = {"left": PLACES["right motor"], "right": PLACES["left motor"]}
 
 
-def simulate(dataset: Dataset, subjects: int = 10) -> None:
+def simulate(dataset: Dataset, subjects: int = 10, electrodes: Sequence[str] = ELECTRODES) -> None:
     probe = two_patch_probe()
     for subject in dataset.subjects(subjects):
         rng, stem = dataset.rng("fusion", subject), dataset.stem(subject, "nirs", "hands")
@@ -30,4 +32,4 @@ def simulate(dataset: Dataset, subjects: int = 10) -> None:
         dataset.add_nirs(
             stem, measure(rng, probe, micromolar, RATE_HZ, events, n_artifacts=3 * dataset.plan.motion).recording
         )
-        add_coupled_eeg(dataset, dataset.stem(subject, "eeg", "hands"), activity, times[-1], ELECTRODES, SOURCES)
+        add_coupled_eeg(dataset, dataset.stem(subject, "eeg", "hands"), activity, times[-1], electrodes, SOURCES)
