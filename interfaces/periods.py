@@ -156,7 +156,7 @@ def changes(step: Step, own: Periods, other: Periods | None, settings: SlowSetti
             "are no changes from it."
         )
     if (holder is not own or settings.vci) and not has_level:
-        raise Skip("This pipeline has no absolute level, which VCI and a baseline in another recording need.")
+        raise Skip('Spectra have no VCI, and a baseline in another recording needs nirs.reference = "baseline".')
     if not (periods := [period for period in own.periods if period is not own.baseline]):
         raise Skip
     reference = slow.period_mean(holder.smooth, holder.baseline, settings.reference_s)

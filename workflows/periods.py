@@ -44,9 +44,10 @@ def init_periods_wf(run: Run, settings: Settings, concentrations: Result) -> Non
     def of_baseline(name: str) -> Result | None:
         return other.results[name].optional() if other is not None and name in other.results else None
 
-    has_level = run.pipeline != "broadband"
+    is_spectral = run.pipeline == "broadband"
+    has_level = not is_spectral or (settings.nirs.reference == "baseline" and not settings.slow.vci)
     offset = None
-    if has_level and (settings.slow.vci or settings.periods.baseline_task):
+    if not is_spectral and (settings.slow.vci or settings.periods.baseline_task):
         offset = run.add(
             periods.level,
             screening=results["screen"],
