@@ -14,8 +14,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numba
-
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
@@ -28,6 +26,8 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     The code is kept in ``NUMBA_CACHE_DIR``, beside the source, in the user's cache, or in the temporary folder,
     whichever can be written. Numba renews it when the kernel's own file changes, not when a helper's does.
     """
+    import numba  # Here, so that code which only needs `map_threads` does not load it.
+
     if function is None:
         return partial(kernel, **options)
     compile_with = partial(numba.njit, **(_OPTIONS | options))
@@ -45,6 +45,8 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
 
 def inline(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """Mark a helper that is compiled into the kernels that call it."""
+    import numba
+
     if function is None:
         return partial(inline, **options)
     return numba.njit(**(_OPTIONS | {"inline": "always"} | options))(function)

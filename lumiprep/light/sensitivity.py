@@ -7,6 +7,7 @@ from scipy import sparse
 
 from lumiprep.arrays import FloatArray, IntArray
 from lumiprep.light.head import Grid
+from lumiprep.light.jit import map_threads
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,18 +24,24 @@ class Fields:
     signals: FloatArray
     """(optode, optode): the fluence of one at the other."""
 
-    def sensitivity(self, sources: IntArray, detectors: IntArray, part: slice | IntArray = slice(None)) -> FloatArray:
+    def sensitivity(
+        self, sources: IntArray, detectors: IntArray, part: slice | IntArray = slice(None), threads: int = 1
+    ) -> FloatArray:
         """Return (pair, voxel) in mm, for all voxels or a part: −Δln(intensity) = sensitivity @ Δµa.
 
         A row's sum is the pair's mean pathlength.
         """
-        fluence = self.fluence[:, part]
+        fluence = np.ascontiguousarray(self.fluence[:, part])
         weighted = fluence * self.volumes[part].astype(np.float32)
         scales = (1 / self.signals[sources, detectors]).astype(np.float32)
         matrix = np.empty((len(scales), fluence.shape[1]), dtype=np.float32)
-        for row, source, detector, scale in zip(matrix, sources, detectors, scales, strict=True):
-            np.multiply(weighted[source], scale, out=row)
-            row *= fluence[detector]
+
+        def fill(pairs: IntArray) -> None:
+            for pair in pairs:
+                np.multiply(weighted[sources[pair]], scales[pair], out=matrix[pair])
+                matrix[pair] *= fluence[detectors[pair]]
+
+        map_threads(fill, np.array_split(np.arange(len(scales)), threads), threads)
         return matrix
 
     def response(

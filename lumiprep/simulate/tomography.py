@@ -74,6 +74,10 @@ class Scene:
         head, voxels = self.placement.head, self.fields[0].voxels
         return head.grid.centres(voxels), head.labels[tuple(voxels.T)] == SCALP, head.brain[tuple(voxels.T)]
 
+    @cached_property
+    def _extinction(self) -> FloatArray:
+        return extinction(np.array(self.wavelengths, dtype=float))
+
     def below(self, scalp_mm: FloatArray, depth_mm: float) -> FloatArray:
         """Return the point at a depth under the scalp that is nearest to a point."""
         feet, normals = self.placement.head.on_scalp(scalp_mm[None])
@@ -88,7 +92,7 @@ class Scene:
         """Return the optical density, as (pair, wavelength), of a pattern that has this HbO and HbR where it is 1."""
         ends = self.placement.indices(self.probe)
         paths_mm = np.column_stack([fields.response(pattern, *ends) for fields in self.fields])
-        return paths_mm * (extinction(np.array(self.wavelengths, dtype=float)) @ micromolar) / 1e4
+        return paths_mm * (self._extinction @ micromolar) / 1e4
 
     def record(
         self,
