@@ -2,7 +2,7 @@
 
 A slab of 160 × 100 × 60 mm at 2 mm, with 24 sources and 28 detectors and all 672 pairs. Each side builds its grid or
 mesh, solves and forms the sensitivity, after a small run that compiles its kernels. redbirdpy gets its optional
-accelerators: numba and the PARDISO solver.
+accelerators: numba and the PARDISO solver. ``--no-peer`` leaves it out.
 """
 
 import json
@@ -79,6 +79,8 @@ def errors_percent(signals: FloatArray) -> tuple[float, float]:
 def main(arguments: Sequence[str]) -> dict[str, float]:
     ours(1, 4)
     one, two = (min((ours(threads) for _ in range(3)), key=lambda result: result[1]) for threads in (1, 2))
+    if "--no-peer" in arguments:
+        return {"seconds": one[1], "two_threads": one[1] / two[1]}
     peer_s, peer_signals = redbird()
     own_errors, peer_errors = errors_percent(one[2]), errors_percent(peer_signals)
     print_table(

@@ -56,7 +56,7 @@ def head_files(model: Path | str, entities: Mapping[str, str]) -> list[Path]:
     found = [model]
     if model.is_dir():
         subject = model / f"sub-{entities['sub']}"
-        folders = [f"ses-{entities['ses']}/anat"] * ("ses" in entities) + ["anat", "ses-*/anat"]
+        folders = [f"ses-{entities.get('ses', '')}/anat", "anat", "ses-*/anat"]
         found = next(filter(None, (sorted(subject.glob(f"{folder}/sub-*_dseg.nii*")) for folder in folders)), [])
         found = [path for path in found if split_name(path)[0].get("desc") == "head"] or found
         found = [path for path in found if "space" not in split_name(path)[0]] or found

@@ -62,7 +62,7 @@ def light_model(
         else:
             n_values = len(placement.points) * (np.count_nonzero(head.labels) + 2 * region.sum())
             check_memory("the Monte Carlo model", 4 * n_values, memory_gb)
-            fine = _simulated(placement, each, region, max_distance_mm, montecarlo, (seed, index), threads)
+            fine = simulated_fields(placement, each, region, max_distance_mm, montecarlo, (seed, index), threads)
         fields.append(fine.averaged(grid))
         del fine
 
@@ -78,7 +78,7 @@ def light_model(
     return LightModel(tuple(placement.probe.optodes), fields, view, brain)
 
 
-def _simulated(
+def simulated_fields(
     placement: Placement,
     optics: Optics,
     region: BoolArray,
@@ -87,6 +87,7 @@ def _simulated(
     seed: Sequence[int],
     threads: int,
 ) -> Fields:
+    """Return the light of every optode in a region of the head, by Monte Carlo."""
     from lumiprep.light.montecarlo import head_medium, simulate_adjoint
 
     head, points, probe = placement.head, placement.points, placement.probe

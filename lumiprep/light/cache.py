@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import BaseModel
 
+from lumiprep.folders import PREBUILT
 from lumiprep.io.atomic import replacing
 
 Value = TypeVar("Value")
@@ -28,6 +29,8 @@ def cached(folder: Path | None, name: str, key: Any, compute: Callable[[], Value
     if folder is None:
         return compute()
     path = folder / f"{name}-{content_digest([_code_digest(), key])[:32]}.pickle"
+    if (prebuilt := PREBUILT / "cache" / path.name).is_file():
+        return pickle.loads(prebuilt.read_bytes())
     folder.mkdir(parents=True, exist_ok=True)
     with path.with_suffix(".lock").open("a") as lock:
         # Some cluster file systems have no locks. Work may then be done twice, but the file is always whole.

@@ -134,8 +134,6 @@ def _optodes(head: Head, optics: Optics, system: _System, points_mm: FloatArray)
     size, normals = head.grid.voxel_mm, head.on_scalp(points_mm)[1]
     top = head.labels[head.labels > AIR].min()  # The scalp, unless a slab has none.
     extrapolation_mm = 2 * boundary_factor(optics.n[top]) * _diffusivity(optics)[top]
-    # The Robin condition gives the fluence of a voxel of air as a share of its neighbour's.
-    in_air = max(0.0, (extrapolation_mm - size / 2) / (extrapolation_mm + size / 2))
     corners = np.array(list(np.ndindex(2, 2, 2)))
 
     def rows_of(cells: IntArray) -> IntArray:
@@ -147,11 +145,14 @@ def _optodes(head: Head, optics: Optics, system: _System, points_mm: FloatArray)
             index = head.grid.indices(point - depth_mm * normal) + 1
             cells = np.floor(index).astype(int) + corners
             shares, rows = (1 - np.abs(cells - index)).prod(axis=1), rows_of(cells)
-            if (in_tissue := shares[rows >= 0].sum()) > 0.1:
+            if shares[rows >= 0].sum() > 0.1:
                 break
         else:
             raise InputError(None, f"the optode at {point.round(1)} mm is not on the scalp", "Register the probe.")
-        shares = shares * (rows >= 0) * (1 + in_air * (1 - in_tissue) / in_tissue)
+        # Corners in the air are made up for: near the surface, fluence grows linearly from the extrapolated boundary.
+        shares = shares * (rows >= 0)
+        depths_mm = ((point - head.grid.centres(cells - 1)) @ normal).clip(0)
+        shares *= (extrapolation_mm + 1 / optics.musp[top]) / (shares @ (extrapolation_mm + depths_mm))
         entries.append((shares, np.full(8, optode), rows))
         # Linear weights smear the point, which overstates a decaying field. Second differences take that back.
         for step, fraction in zip(_STEPS[:3], index % 1, strict=True):

@@ -4,15 +4,13 @@ Numba's own parallel layer does not survive a fork, and workers are forked. So k
 ordinary threads run them.
 """
 
-import os
-import stat
-import tempfile
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any, TypeVar
+
+from lumiprep.folders import private_folder
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -35,7 +33,7 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
         return compile_with(cache=True)(function)
     usual = numba.config.CACHE_DIR
     try:
-        numba.config.CACHE_DIR = str(_private_folder())
+        numba.config.CACHE_DIR = str(private_folder("kernels"))
         return compile_with(cache=True)(function)
     except (OSError, RuntimeError):
         return compile_with()(function)
@@ -50,16 +48,6 @@ def inline(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     if function is None:
         return partial(inline, **options)
     return numba.njit(**(_OPTIONS | {"inline": "always"} | options))(function)
-
-
-def _private_folder() -> Path:
-    """Return a temporary folder that only this user can write, since what is in it gets executed."""
-    folder = Path(tempfile.gettempdir()) / f"lumiprep-kernels-{os.getuid()}"
-    folder.mkdir(mode=0o700, exist_ok=True)
-    status = folder.lstat()
-    if not stat.S_ISDIR(status.st_mode) or status.st_uid != os.getuid() or status.st_mode & 0o022:
-        raise PermissionError(f"others can write to {folder}")
-    return folder
 
 
 def map_threads(function: Callable[[Item], Value], items: Iterable[Item], threads: int) -> list[Value]:

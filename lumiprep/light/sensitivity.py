@@ -1,6 +1,6 @@
 """Green's functions of optodes, and the Rytov sensitivity that follows from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -60,7 +60,18 @@ class Fields:
         kept = np.flatnonzero(volumes > 1e-3 * grid.voxel_mm**3)
         means = (sparse.diags_array(1 / volumes[kept]) @ overlap[kept]).astype(np.float32)
         voxels = np.column_stack(np.unravel_index(kept, grid.shape))
-        return Fields(grid, voxels, volumes[kept], np.array([means @ row for row in self.fluence]), self.signals)
+        coarse = Fields(grid, voxels, volumes[kept], np.array([means @ row for row in self.fluence]), self.signals)
+        # A product of means overstates the mean of the product by a few percent. This keeps each pathlength.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return replace(coarse, signals=self.signals * coarse._products() / self._products())
+
+    def _products(self) -> FloatArray:
+        """Return, for every two optodes, the integral of the product of their fluence."""
+        total = np.zeros(self.signals.shape)
+        for part in (slice(start, start + 2**14) for start in range(0, len(self.volumes), 2**14)):
+            weighted = self.fluence[:, part] * np.sqrt(self.volumes[part], dtype=np.float32)
+            total += weighted @ weighted.T
+        return total
 
 
 def overlap_matrix(grid: Grid, voxels: IntArray, other: Grid) -> sparse.csr_array:
