@@ -108,7 +108,7 @@ def glm(
         "Design matrix",
         ("Each long pair also gets its scalp regressors. " if groups else "")
         + "Good: one wave for each event, and no two rows alike.",
-        lambda: plot_design(model.task, model.nuisance),
+        lambda: plot_design(model.task, model.nuisance, 1 if model.bins is None else model.bins.times.size),
     )
     if len(responses):
         step.write_measures("fir", responses, "Response to each condition and contrast, less its median before onset.")

@@ -58,11 +58,11 @@ def plot_responses(table: pd.DataFrame, short: Collection[str] = ()) -> "Figure"
     return figure
 
 
-def plot_design(task: pd.DataFrame, nuisance: pd.DataFrame) -> "Figure":
-    """Draw the task regressors above the whole design matrix. Both tables are indexed by time."""
+def plot_design(task: pd.DataFrame, nuisance: pd.DataFrame, n_bins: int = 1) -> "Figure":
+    """Draw each condition's regressor, or its first bin, above the whole design matrix. Time is the index."""
     design = pd.concat([task, nuisance], axis=1)
     figure, ((top,), (matrix,)) = new_figure(2, height_in=4.4, sharex=True, height_ratios=[1, 2.2])
-    for (name, column), colour in zip(task.items(), CATEGORY_COLOURS, strict=False):
+    for (name, column), colour in zip(task.iloc[:, ::n_bins].items(), CATEGORY_COLOURS, strict=False):
         top.plot(task.index, column, color=colour, label=f" {name}")
     top.set_ylabel("Expected response")
     figure.legend(loc="outside upper center", ncols=4)
