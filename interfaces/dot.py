@@ -31,6 +31,7 @@ from lumiprep.settings.nirs import CorrectionSettings
 
 NO_MAPS = "There are no maps, only channel results"
 SHORTEST_S = 20.0
+MOST_GREY_ROWS = 400
 CHANNEL_COLUMNS = {
     "name": "Source–detector pair, up to dot.max_distance_mm.",
     "distance": "Source–detector distance in mm.",
@@ -159,10 +160,13 @@ def _report_motion(
         "Of the measurements that are imaged. Good: one narrow hill, and little to the right of the threshold.",
         lambda: plot_gvtd_histogram(index, gvtd.gvtd_mode(index, settings.mode), threshold),
     )
+    every = -(-len(filtered.data) // MOST_GREY_ROWS)
     step.figure(
         "Grey plot of the imaged measurements",
         "After filtering and superficial regression. Good: every stripe that crosses all pairs is censored.",
-        lambda: plot_carpet(filtered, -1, index, threshold, "OD", censoring.censored),
+        lambda: plot_carpet(
+            filtered.select(np.arange(len(filtered.data)) % every == 0), -1, index, threshold, "OD", censoring.censored
+        ),
     )
 
 

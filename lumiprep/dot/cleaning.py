@@ -22,6 +22,8 @@ GREGG_2010 = (
 SUPERFICIAL_HZ = 1.0
 """The superficial signal is fitted up to here, so that breathing and some of the pulse help to find its size."""
 FILTERS = FilterSettings(lowpass_order=5)
+PAIRS_AT_ONCE = 16
+"""The filters' copies of so few stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -65,12 +67,14 @@ def noisy_optodes(probe: Probe, classes: IntArray, noisy: BoolArray, most_share:
 def filter_density(density: Recording, first: BoolArray, band_hz: tuple[float, float]) -> Recording:
     """High-pass, regress the mean of the ``first`` pairs, if any, out of each wavelength, and low-pass."""
     rate, filtered = density.rate_hz, np.empty(density.data.shape, dtype=np.float32)
+    wide_hz = (band_hz[0], max(SUPERFICIAL_HZ, band_hz[1]))
     for wavelength in range(len(density.wavelengths)):
-        data = band_pass(density.data[:, wavelength], rate, (band_hz[0], max(SUPERFICIAL_HZ, band_hz[1])), FILTERS)
-        if first.any():
-            superficial = data[first].mean(axis=0, keepdims=True)
-            data -= data @ np.linalg.pinv(superficial) @ superficial
-        filtered[:, wavelength] = band_pass(data, rate, (0, band_hz[1]), FILTERS)
+        superficial = band_pass(first[None] @ density.data[:, wavelength] / max(first.sum(), 1), rate, wide_hz, FILTERS)
+        inverse = np.linalg.pinv(superficial)
+        for start in range(0, len(filtered), PAIRS_AT_ONCE):
+            pairs = slice(start, start + PAIRS_AT_ONCE)
+            data = band_pass(density.data[pairs, wavelength], rate, wide_hz, FILTERS)
+            filtered[pairs, wavelength] = band_pass(data - data @ inverse @ superficial, rate, (0, band_hz[1]), FILTERS)
     return density.with_data(filtered)
 
 

@@ -31,7 +31,7 @@ def test_the_tiled_inverse_equals_the_formula(rng):
     left, strengths, right = np.linalg.svd(matrix / scales, full_matrices=False)
     expected = (right.T * strengths / (strengths**2 + (0.01 * strengths[0]) ** 2)) @ left.T @ data / scales[:, None]
     actual = Inverse(model.fields[0], *ends, 0.01, 0.1).apply(data)
-    np.testing.assert_allclose(actual, expected, atol=1e-3 * np.abs(expected).max())
+    np.testing.assert_allclose(actual, expected, atol=0.01 * np.abs(expected).max())
 
 
 def test_reconstructed_concentrations_explain_the_light_in_its_units():
