@@ -139,6 +139,8 @@ def _describe(step: Step, result: cleaning.Cleaning, settings: EegSettings) -> N
         criteria.append(f"a robust z-score of log amplitude above {settings.channels.max_z:g}")
     if settings.channels.min_correlation is not None and measured["correlation"]:
         criteria.append(f"a correlation with every other below {settings.channels.min_correlation:g}")
+    if len(criteria) == 3:
+        criteria.append("being halfway to both limits")
     many = len(criteria) > 1
     step.methods(
         f"Electrodes were marked bad for {', or '.join(criteria)}{' (after Bigdely-Shamlo et al., 2015)' * many}. "

@@ -1,5 +1,7 @@
 """The EEG pipeline."""
 
+from functools import partial
+
 from interfaces import eeg, eeg_power
 from lumiprep import editable
 from lumiprep.settings.model import Settings
@@ -12,12 +14,12 @@ def init_wf(run: Run, settings: Settings) -> None:
     assert run.source is not None
     own, bands = settings.eeg, settings.eeg.power.bands
     decisions = run.graph.context.out_dir / run.target.folder / f"{run.target.stem}_{editable.ENDING}"
-    loaded = run.add(eeg.load, source=run.source, reading=own.input, events=settings.events)
-    # The data of a BrainVision or EEGLAB recording are in another file, of at most 2 bytes for each 8 in memory.
+    # A BrainVision or EEGLAB recording has its data in another file. A sample of 2 bytes becomes 8, in a few copies.
     size = max(path.stat().st_size for path in (run.source.path, *run.source.companions) if path.is_file())
-    cleaned = run.add(
+    add = partial(run.add, mem_gb=0.5 + 24 * size / 2**30)
+    loaded = add(eeg.load, source=run.source, reading=own.input, events=settings.events)
+    cleaned = add(
         eeg.clean,
-        mem_gb=0.6 + 24 * size / 2**30,
         loaded=loaded,
         filters=own.filter,
         channels=own.channels,
@@ -29,13 +31,13 @@ def init_wf(run: Run, settings: Settings) -> None:
         edited=decisions if editable.is_edited(decisions) else None,
     )
     task = run.source.entities["task"]
-    spectra = run.add(eeg_power.spectra, cleaned=cleaned, task=task, declared=settings.periods, settings=own.power)
+    spectra = add(eeg_power.spectra, cleaned=cleaned, task=task, declared=settings.periods, settings=own.power)
     other = baseline_run(run, settings)
     run.add(eeg_power.bandpower, own=spectra, other=other.results["spectra"].optional() if other else None, bands=bands)
     if {"alpha", "beta"} <= bands.keys():
         run.add(
             eeg_power.attention, own=spectra, alpha=bands["alpha"], beta=bands["beta"], width_hz=own.power.peak_width_hz
         )
-    run.add(eeg_power.power_course, cleaned=cleaned, settings=own.power)
+    add(eeg_power.power_course, cleaned=cleaned, settings=own.power)
     if own.evoked.enabled:
-        run.add(eeg_power.evoked, cleaned=cleaned, settings=own.evoked)
+        add(eeg_power.evoked, cleaned=cleaned, settings=own.evoked)

@@ -58,6 +58,10 @@ def screen_electrodes(data: FloatArray, rate_hz: float, usable: BoolArray, setti
         best = [_best_correlation(data[usable, window]) for window in windows(data.shape[1], rate_hz, 2.0)]
         correlation[usable] = np.median(best, axis=0)
     reason = np.full(len(data), "", dtype=object)
+    if settings.min_correlation is not None and settings.max_z is not None:
+        # What is large for a good reason, as blinks and alpha are, shows at the neighbours too.
+        halfway = (z > settings.max_z / 2) & (correlation < (1 + settings.min_correlation) / 2)
+        reason[halfway] = "large, and little like the other electrodes"
     if settings.min_correlation is not None:
         reason[correlation < settings.min_correlation] = "unlike every other electrode"
     if settings.max_z is not None:

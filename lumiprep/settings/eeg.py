@@ -38,7 +38,7 @@ class EegFilter(Section):
 
 
 class ChannelSettings(Section):
-    """Bad electrodes. Those that are flat, or marked bad in channels.tsv, are always bad."""
+    """Bad electrodes. Those that are flat, marked bad in channels.tsv, or halfway to both limits are bad too."""
 
     max_z: PositiveFloat | None = 5.0
     """Limit on the robust z-score of an electrode's log amplitude among the others. It needs 8 electrodes."""

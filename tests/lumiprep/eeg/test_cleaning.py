@@ -90,6 +90,13 @@ def test_an_electrode_of_plain_noise_is_found(rng):
     assert clean(raw).channels["status_description"].dropna().to_dict() == {5: "unlike every other electrode"}
 
 
+def test_a_loose_electrode_that_passes_each_limit_alone_is_found(rng):
+    raw = simulated(cap=64, blinks_per_minute=0)
+    raw[9, :] = 2 * raw.get_data()[9] + 2.5e-5 * oscillation(rng, (1, 20), SAMPLES, RATE)
+    (row,) = clean(raw).channels.query("status == 'bad'").itertuples()
+    assert (row.name, row.amplitude_z < 5, row.correlation > 0.4) == ("Cz", True, True)
+
+
 def test_the_flat_reference_electrode_is_recovered():
     raw = simulated()
     result = clean(changed(raw, -1e6 * raw.get_data("Cz")), recorded_reference="Cz")
@@ -208,6 +215,13 @@ def test_edits_are_followed_although_they_change_the_components(tmp_path, first_
     assert second.raw.get_data("Fp1").var() > 3 * first.raw.get_data("Fp1").var()
     assert np.flatnonzero(~quality.good_samples(second.raw)).tolist() == list(range(5120, 5440))
     assert not second.notes
+
+
+def test_a_table_saved_by_a_spreadsheet_is_read(tmp_path):
+    rows = ["kind;name;status;automatic;onset;duration", "Channel;c3;BAD;good;;", "stretch;;bad;;1,5;2", ";;;;;"]
+    (path := tmp_path / "decisions.tsv").write_text("\r\n".join(rows), encoding="utf-16")
+    edits = decisions.read_edits(path, CAPS[19], 60)
+    assert (edits.channels, edits.stretches) == ({"C3": True}, ((1.5, 2, True),))
 
 
 def test_an_edit_of_a_vanished_component_is_reported(tmp_path, first_run):
