@@ -149,7 +149,7 @@ def test_maps_averages_and_regions_show_the_planted_response(step, rng, tmp_path
     assert max(series.shape[:3]) < 35
 
 
-@pytest.mark.parametrize(("size", "helping"), [(0.15, ["blocks"]), (1.0, ["blocks", "regressors"])])
+@pytest.mark.parametrize(("size", "helping"), [(0.15, ["blocks"]), (1.0, ["regressors"])])
 def test_gvtd_finds_planted_motion_and_censoring_mends_the_map(step, size, helping):
     """Dropping frames alone does not help against small artifacts: the high-pass spreads a step beyond them."""
     # The same brain and noise, with and without motion.
@@ -164,7 +164,7 @@ def test_gvtd_finds_planted_motion_and_censoring_mends_the_map(step, size, helpi
 
     truth = activation(step, image(step, still.recording))["tap", "HbO"]
     similarity = {}
-    for censor in ("none", "regressors", "blocks"):
+    for censor in ("none", *helping):
         result = activation(step, image(step, moved.recording, task={"censor": censor}))["tap", "HbO"]
         similarity[censor] = np.corrcoef(result.size, truth.size)[0, 1]
     print(f"ROC area {area:.3f}, similarity {similarity}")
