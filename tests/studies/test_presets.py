@@ -85,7 +85,7 @@ def mannini(results):
 
 def corrca(results):
     for kind in ("ISC", "ITC"):
-        means = results.stats("task-newsvendor_desc-corrca").query("measure == 'correlation'")
+        means = results.stats("task-newsvendor_desc-corrca").query("measure in ['isc', 'itc']")
         best = (
             means[means.location.isin([f"{kind}1", f"{kind}2"])]
             .set_index("condition")

@@ -26,7 +26,7 @@ def simulate(dataset: Dataset) -> None:
             dipoles = [Dipole(PLACES["parietal"], beta), Dipole(PLACES["occipital"], alpha)]
             blinks = 12 * dataset.plan.motion
             write_eeg(
-                stem, record(rng, CAPS[32], n_samples, RATE_HZ, dipoles, blinks_per_minute=blinks, line_hz=60), EVENTS
+                stem, record(rng, CAPS[64], n_samples, RATE_HZ, dipoles, blinks_per_minute=blinks, line_hz=60), EVENTS
             )
             place = dict(zip("xyz", PLACES["parietal"], strict=True))
             dataset.add_truth("dipoles", stem, pd.DataFrame([place | {"band": "beta", "amplitude_ratio": 1 + growth}]))
