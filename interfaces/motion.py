@@ -113,7 +113,7 @@ def correct_motion(
     phrase, reference = motion.describe(method, settings)
     target = "optical density" if is_light else "concentrations"
     step.methods(f"Motion artifacts in the {target} were corrected by {phrase}.", reference)
-    if spares_glm:
+    if spares_glm and len(series.events):
         step.methods("The robust general linear model was fitted without this correction.")
     step.figure(
         "Before and after motion correction",
