@@ -9,6 +9,8 @@ from lumiprep.settings.nirs import FilterSettings
 
 HAMMING_PERIODS = 3.3
 """A Hamming window this many periods long has a transition band as wide as the frequency."""
+VALUES_AT_ONCE = 2**19
+"""SciPy copies its input several times, which is slow for a whole dense array."""
 
 
 def usable_band(band_hz: tuple[float, float] | None, rate_hz: float) -> tuple[float, float]:
@@ -26,6 +28,13 @@ def band_pass(
 ) -> FloatArray:
     """Filter along the last axis, forward and backward."""
     settings = settings or FilterSettings()
+    if data.ndim > 1 and len(data) > (rows := max(1, VALUES_AT_ONCE * len(data) // max(data.size, 1))):
+        first = band_pass(data[:rows], rate_hz, band_hz, settings)
+        filtered = np.empty(data.shape, first.dtype)
+        filtered[:rows] = first
+        for start in range(rows, len(data), rows):
+            filtered[start : start + rows] = band_pass(data[start : start + rows], rate_hz, band_hz, settings)
+        return filtered
     low, high = usable_band(band_hz, rate_hz)
     if settings.kind == "fir" and (low or high):
         return _fir_filter(data, _fir_taps(low, high, rate_hz, settings.fir_order))

@@ -37,6 +37,8 @@ DESCRIPTIONS = {
     "status": "Whether the pair was kept (good) or dropped (bad).",
     "status_description": "Why the pair was dropped.",
 }
+PAIRS_AT_ONCE = 32
+"""The spectra take many times the memory of their pairs."""
 _PULSE_METRICS = ("sci", "sci_windowed", "psp", "psp_windowed", "sqi", "pulse_snr_db")
 _LEVEL_METRICS = ("cv_percent", "saturated", "light_level", "falloff_residual")
 FLOORS = {
@@ -144,22 +146,38 @@ def _pulse_metrics(
     else:
         rate, density = recording.rate_hz, optical_density(recording).data
         pulse = find_pulse(density[:, -1], rate, settings.cardiac_band_hz, settings.window_s)
-        cardiac = coupling.cardiac_signal(density, rate, settings.cardiac_band_hz)
-        pieces = coupling.windows(cardiac, int(np.ceil(settings.window_s * rate)))
-        by_window = coupling.scalp_coupling_index(pieces)
-        metrics = {
-            "sci": coupling.scalp_coupling_index(cardiac),
-            "sci_windowed": np.median(by_window, axis=-1),
-            "psp": coupling.peak_spectral_power(cardiac, rate),
-            "psp_windowed": np.median(coupling.peak_spectral_power(pieces, rate), axis=-1),
-            "pulse_snr_db": pulse.snr_db,
-        }
+        unavailable, coefficients = {}, None
         try:
-            ratings = signal_quality_index(density[:, [0, -1]], extinction(recording.wavelengths[[0, -1]]), rate)
+            coefficients = extinction(recording.wavelengths[[0, -1]])
         except InputError as error:
-            return metrics, {"sqi": error.cause}, by_window, pulse
-        return metrics | {"sqi": np.quantile(ratings, 0.5, axis=-1, method="lower")}, {}, by_window, pulse
+            unavailable["sqi"] = error.cause
+        batches = [
+            _batch_metrics(density[start : start + PAIRS_AT_ONCE], rate, settings, coefficients)
+            for start in range(0, len(density), PAIRS_AT_ONCE)
+        ]
+        metrics = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+        by_window = metrics.pop("by_window")
+        return metrics | {"pulse_snr_db": pulse.snr_db}, unavailable, by_window, pulse
     return {}, dict.fromkeys(_PULSE_METRICS, reason), None, None
+
+
+def _batch_metrics(
+    density: FloatArray, rate_hz: float, settings: QualitySettings, coefficients: FloatArray | None
+) -> dict[str, FloatArray]:
+    cardiac = coupling.cardiac_signal(density, rate_hz, settings.cardiac_band_hz)
+    pieces = coupling.windows(cardiac, int(np.ceil(settings.window_s * rate_hz)))
+    by_window = coupling.scalp_coupling_index(pieces)
+    metrics = {
+        "by_window": by_window,
+        "sci": coupling.scalp_coupling_index(cardiac),
+        "sci_windowed": np.median(by_window, axis=-1),
+        "psp": coupling.peak_spectral_power(cardiac, rate_hz),
+        "psp_windowed": np.median(coupling.peak_spectral_power(pieces, rate_hz), axis=-1),
+    }
+    if coefficients is not None:
+        ratings = signal_quality_index(density[:, [0, -1]], coefficients, rate_hz)
+        metrics["sqi"] = np.quantile(ratings, 0.5, axis=-1, method="lower")
+    return metrics
 
 
 def _longest(mask: BoolArray) -> int:

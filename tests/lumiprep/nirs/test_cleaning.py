@@ -75,3 +75,8 @@ def test_density_is_taken_against_the_baseline_in_this_run_or_in_another(recordi
         against_baseline(light, elsewhere, "a")
     with pytest.raises(InputError, match=r"not set.*are: rest"):
         against_baseline(light, PeriodSettings(spans=own.spans), "a")
+
+
+def test_a_large_array_is_filtered_as_each_of_its_pairs_is(rng):
+    data = rng.normal(size=(70, 2, 5000))
+    np.testing.assert_array_equal(band_pass(data, 5, (0.01, 0.5)), [band_pass(pair, 5, (0.01, 0.5)) for pair in data])
