@@ -118,8 +118,8 @@ def _levels(
     subjects = [{run.subject for run in levels if levels[run] == level} for level in (0, 1)]
     used = subjects[0] & subjects[1] if factor in PAIRED else subjects[0] | subjects[1]
     if left_out := sorted({run.subject for run in runs} - used):
-        lack = "lack one of the two" if factor in PAIRED else "are in neither group"
-        step.warn(f"{listing(f'sub-{label}' for label in left_out)} {lack}, and were left out of this comparison.")
+        why = "for lack of one of the two" if factor in PAIRED else "for being in neither group"
+        step.warn(f"Left out of this comparison, {why}: {listing(f'sub-{label}' for label in left_out)}.")
     return levels
 
 
