@@ -192,7 +192,13 @@ def _number(cell: str) -> float:
 def write_table(path: Path, table: pd.DataFrame) -> None:
     """Write BIDS TSV: ``n/a`` for missing values, lower-case booleans, nine significant digits."""
     flags = {name: table[name].map({True: "true", False: "false"}) for name in table.select_dtypes(bool)}
+    # pandas formats a float with several Python calls, which takes most of the time for a long table.
+    floats = {
+        name: [f"{value:.9g}" if value == value else MISSING for value in table[name].tolist()]
+        for name in table.select_dtypes([np.float32, np.float64])
+        if isinstance(name, str) and isinstance(table[name].dtype, np.dtype)
+    }
     with replacing(path) as partial:
-        table.assign(**flags).to_csv(
+        table.assign(**flags, **floats).to_csv(
             partial, sep="\t", index=False, na_rep=MISSING, float_format="%.9g", lineterminator="\n"
         )
