@@ -10,9 +10,10 @@ from bidsapp.validation import validator_errors
 from tests.support import lumiprep, read_tsv
 
 STEM = "sub-01/nirs/sub-01_task-tapping_run-1"
+# The simulated scalp is one rhythm in all pairs, which passes the usual threshold. Hence the high c.
 COMPARE = """
 periods = {baseline = "rest", spans.rest.stop_s = 20}
-nirs = {motion = "compare", reference = "baseline", gvtd.censor = "blocks", gvtd.c = 10, quality.min_falloff_r2 = 0.1}
+nirs = {motion = "compare", reference = "baseline", gvtd.censor = "blocks", gvtd.c = 20, quality.min_falloff_r2 = 0.1}
 glm = {aux = ["gyro*"], modulators = ["rating"], contrasts = ["left:rating - right:rating"]}
 """
 FIR = """
@@ -82,7 +83,7 @@ def test_gvtd_follows_the_gyroscope_and_spoiled_blocks_are_left_out(study, out):
     blocks = json.loads((out / f"{STEM}_desc-average_measures.json").read_text())["Blocks"]
     onsets = read_tsv(study / f"{STEM}_events.tsv").onset
     quiet = [not confounds.motion_outlier[confounds.time.between(onset - 2, onset + 25)].any() for onset in onsets]
-    assert sum(blocks.values()) == sum(quiet) < len(onsets)
+    assert 0 < sum(blocks.values()) == sum(quiet) < len(onsets)
 
 
 def test_the_glm_recovers_the_response_under_motion_and_finds_no_modulation(study, out):
@@ -96,7 +97,7 @@ def test_the_glm_recovers_the_response_under_motion_and_finds_no_modulation(stud
 def test_a_fir_model_of_the_filtered_series_and_exclusion_by_motion(study):
     out, printed = process(study, "fir", FIR, "--no-reports")
     assert "0 usable, 1 unusable" in printed
-    curves = read_tsv(out / f"{STEM}_desc-fir_measures.tsv")
+    curves = read_tsv(out / f"{STEM}_desc-fir_measures.tsv").astype({"time": float})
     assert set(curves.condition) == {"left", "right", "left - right"}
     # The blocks barely overlap, so the FIR model must give about what the block average does.
     both = curves.merge(
