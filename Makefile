@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-studies lint lock descriptor
+.PHONY: demo test test-studies lint lock generated
 
 demo: $(VENV)/.installed
 	$(BIN)/lumiprep demo demo
@@ -20,8 +20,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-descriptor: $(VENV)/.installed
+generated: $(VENV)/.installed
 	$(BIN)/python containers/describe.py > containers/boutiques.json
+	$(BIN)/python -m lumiprep.settings.printing > docs/settings.md
 
 # Needs uv. Without a header or annotations, the files name no package index.
 lock:

@@ -1,4 +1,4 @@
-"""Print the Boutiques descriptor, from the command's real options: `make descriptor`."""
+"""Print the Boutiques descriptor, from the command's real options: `make generated`."""
 
 import argparse
 import json

@@ -48,7 +48,7 @@ def setting_names(section: type[Section] = Settings, prefix: str = "") -> Iterat
     """Yield every dotted name. Fields of a list or table of sections follow its name directly."""
     for name, field in section.model_fields.items():
         yield prefix + name
-        for inner in _sections(field.annotation):
+        for inner in sections_in(field.annotation):
             yield from setting_names(inner, f"{prefix}{name}.")
 
 
@@ -76,11 +76,11 @@ def without_unknown(values: Mapping[str, Any]) -> dict[str, Any]:
     return kept
 
 
-def _sections(annotation: Any) -> Iterator[type[Section]]:
+def sections_in(annotation: Any) -> Iterator[type[Section]]:
     if isinstance(annotation, type) and issubclass(annotation, Section):
         yield annotation
     for argument in get_args(annotation):
-        yield from _sections(argument)
+        yield from sections_in(argument)
 
 
 def _read(path: Path) -> dict[str, Any]:

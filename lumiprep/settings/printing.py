@@ -1,4 +1,4 @@
-"""Settings as a commented TOML file."""
+"""Settings as a commented TOML file, and as a page of the manual."""
 
 import json
 import textwrap
@@ -6,7 +6,10 @@ from collections.abc import Iterator
 from inspect import cleandoc
 from typing import Any, Literal, get_args, get_origin
 
+from pydantic_core import to_jsonable_python
+
 from lumiprep.settings.base import Section
+from lumiprep.settings.loading import load_settings, sections_in
 
 
 def to_toml(settings: Section) -> str:
@@ -50,3 +53,36 @@ def _lines(section: Section, name: str) -> Iterator[str]:
 
 def _comment(text: str) -> list[str]:
     return textwrap.wrap(" ".join(text.split()), 108, initial_indent="# ", subsequent_indent="# ")
+
+
+def to_markdown(settings: Section) -> str:
+    """Return the manual's page of all settings."""
+    head = [
+        "# Settings",
+        "",
+        "`lumiprep config` prints these as a file to edit. Later wins: defaults, `--preset`, `--config-file`, `--set`.",
+        'A setting that can be switched off takes `"none"`. `make generated` writes this page from the code.',
+    ]
+    return "\n".join([*head, *_tables(type(settings), "")]) + "\n"
+
+
+def _tables(section: type[Section], name: str) -> Iterator[str]:
+    if name:
+        yield from ("", f"## {name}", "", " ".join((section.__doc__ or "").split()))
+    yield from ("", "| Setting | Default | Meaning |", "|---|---|---|")
+    inner = []
+    for key, field in section.model_fields.items():
+        nested = list(sections_in(field.annotation))
+        path = f"{name}.{key}".lstrip(".")
+        inner += [(kind, path + ".NAME" * (get_origin(field.annotation) is dict)) for kind in nested]
+        if not isinstance(field.default, Section):
+            default = "required" if field.is_required() else f"`{toml_value(to_jsonable_python(field.default))}`"
+            words = ", ".join(f"`{word}`" for word in choices(field.annotation))
+            meaning = " ".join(f"{field.description} {words and f'Choices: {words}.'}".split()).replace("|", "\\|")
+            yield f"| `{key}` | {default} | {meaning} |"
+    for kind, path in inner:
+        yield from _tables(kind, path)
+
+
+if __name__ == "__main__":
+    print(to_markdown(load_settings()), end="")

@@ -98,7 +98,7 @@ def test_the_descriptor_is_current_and_makes_a_command_that_parses(tmp_path):
 
     path = ROOT / "containers/boutiques.json"
     generated = runpy.run_path(ROOT / "containers/describe.py")["descriptor"]()
-    assert json.loads(path.read_text()) == generated, "run `make descriptor`"
+    assert json.loads(path.read_text()) == generated, "run `make generated`"
     boutiques.validate(str(path))
     values = {"bids_dir": "/my bids", "out_dir": "out", "level": "group", "nprocs": 2, "no_reports": True}
     values |= {"set": ["seed=1", 'glm.contrasts=["a - b"]'], "participant_label": ["01", "02"]}
