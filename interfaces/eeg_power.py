@@ -12,7 +12,6 @@ from lumiprep.eeg.evoked import evoked_measures
 from lumiprep.eeg.montage import positions_mm
 from lumiprep.eeg.spectra import (
     SHORTEST_S,
-    WELCH_1967,
     Band,
     Spectra,
     band_power_at,
@@ -21,6 +20,7 @@ from lumiprep.eeg.spectra import (
     usable_bands,
 )
 from lumiprep.errors import InputError, listing
+from lumiprep.nirs.slow import WELCH_1967
 from lumiprep.periods import WHOLE_RUN
 from lumiprep.plots.eeg import MOST_PANELS, plot_courses, plot_evoked, plot_spectra
 from lumiprep.plots.scalp import MOST_ROWS, plot_band_maps

@@ -10,11 +10,12 @@ from interfaces.eeg import Cleaned
 from interfaces.step import Skip, Step
 from lumiprep import measures
 from lumiprep.arrays import FloatArray
+from lumiprep.broadband.metabolism import PINTI_2021
 from lumiprep.eeg.spectra import band_power_course
 from lumiprep.errors import InputError, listing
 from lumiprep.events import name_events, prepare_events
 from lumiprep.fusion import alignment as clocks
-from lumiprep.fusion.coupling import PINTI_2021, Windows, peak_correlation, trial_average
+from lumiprep.fusion.coupling import Windows, peak_correlation, trial_average
 from lumiprep.io.bids import read_events
 from lumiprep.measures import measures_table
 from lumiprep.plots.fusion import plot_alignment, plot_coupling, plot_strongest, plot_windows

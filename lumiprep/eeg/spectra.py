@@ -12,10 +12,6 @@ from lumiprep.eeg.quality import good_samples
 from lumiprep.periods import Period
 from lumiprep.settings.eeg import PowerSettings
 
-WELCH_1967 = (
-    "Welch PD (1967). The use of fast Fourier transform for the estimation of power spectra. IEEE Transactions on "
-    "Audio and Electroacoustics 15, 70–73."
-)
 Band = tuple[float, float]
 COARSEST_HZ = 0.25
 """Windows are padded to this resolution, so that band edges and peaks do not depend on their length."""

@@ -10,10 +10,6 @@ from scipy import stats
 from lumiprep.arrays import FloatArray, IntArray
 from lumiprep.settings.fusion import CouplingSettings
 
-PINTI_2021 = (
-    "Pinti P, Siddiqui MF, Levy AD, Jones EJH, Tachtsidis I (2021). An analysis framework for the integration of "
-    "broadband NIRS and EEG to assess neurovascular and neurometabolic coupling. Scientific Reports 11, 3977."
-)
 FEWEST_SUBJECTS = 5
 
 

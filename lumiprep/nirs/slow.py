@@ -43,7 +43,10 @@ def moving_average(data: FloatArray, n_samples: int) -> FloatArray:
 
 
 def remove_components(data: FloatArray, count: int) -> FloatArray:
-    """Remove the first principal components across pairs from each chromophore, keeping the means."""
+    """Remove the first principal components across pairs from each chromophore, keeping the means.
+
+    Unlike the motion correction, it leaves the trends in, as Truong does after removing the baseline's.
+    """
     if count >= len(data):
         raise InputError(
             None, f"{count} components are all that {len(data)} pairs hold", "Lower slow.remove_components."

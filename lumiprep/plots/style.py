@@ -17,6 +17,8 @@ WIDTH_IN = 10.0
 _STYLE = {
     "font.size": 9,
     "axes.titlesize": 10,
+    # A fixed place spares measuring every tick label to find one.
+    "axes.titley": 1.0,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
@@ -46,7 +48,11 @@ def save_figure(draw: Callable[[], "Figure"], path: Path) -> None:
     import matplotlib
 
     with matplotlib.rc_context(_STYLE):
-        draw().savefig(path, dpi=110, metadata={"Software": None})
+        figure = draw()
+        if (engine := figure.get_layout_engine()) is not None:  # Laid out here, savefig need not draw it twice.
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(path, dpi=110, metadata={"Software": None})
 
 
 def plain_log_axis(axis: Any) -> None:
