@@ -105,11 +105,13 @@ def metric_label(name: str) -> str:
         "uv": "(µV)",
         "ms": "(ms)",
         "ppm": "(ppm)",
+        "ml": "(ml)",
+        "r2": "R²",
         "j": "(J)",
         "jcm2": "(J/cm²)",
     }
     acronyms = {
-        word.lower(): word for word in ("SCI", "SQI", "SNR", "GVTD", "DPF", "ICA", "HbO", "HbR", "oxCCO", "MNI")
+        word.lower(): word for word in ("SCI", "SQI", "SNR", "GVTD", "DPF", "ICA", "HbO", "HbR", "oxCCO", "MNI", "DOT")
     }
     *words, last = name.removeprefix("n_").split("_")
     text = " ".join(acronyms.get(word, word) for word in [*words, units.get(last, last)])

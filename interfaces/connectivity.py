@@ -15,6 +15,7 @@ from lumiprep.nirs import connectivity as edges
 from lumiprep.nirs.filtering import band_pass
 from lumiprep.nirs.slow import percent_change, usable_bands
 from lumiprep.plots.network import plot_connectivity, plot_graph, plot_sparsity
+from lumiprep.recording import Series
 from lumiprep.regions import Regions, members, region_means
 from lumiprep.settings.slow import ConnectivitySettings, GraphSettings, RegionSettings
 from lumiprep.stats import networks
@@ -29,9 +30,17 @@ class Matrices:
     baseline_name: str | None
 
 
-def find_regions(step: Step, settings: RegionSettings, anatomy: pd.DataFrame | None) -> Regions:
+def find_regions(
+    step: Step,
+    settings: RegionSettings,
+    anatomy: pd.DataFrame | None = None,
+    series: Series | None = None,
+    short_mm: float = 0,
+) -> Regions:
     regions: dict[str, tuple[str, ...]] = {}
-    if settings.anatomical and anatomy is not None:
+    if anatomy is not None and series is not None:
+        # A short pair has a cortex below it too, but does not see it.
+        anatomy = anatomy[anatomy["name"].isin(np.array(series.pairs)[series.distances >= short_mm])]
         regions |= {str(label): tuple(rows["name"]) for label, rows in anatomy.groupby("label")}
     return regions | settings.sets
 

@@ -1,5 +1,7 @@
 """Analyses of periods, and finding the recording that holds the baseline."""
 
+from typing import Any
+
 from interfaces import connectivity, periods
 from interfaces.runner import Result
 from lumiprep.settings.model import Settings
@@ -93,6 +95,9 @@ def init_regions_wf(run: Run, settings: Settings) -> None:
 
 def _regions(run: Run, settings: Settings) -> Result | None:
     if "find_regions" not in run.results and (settings.regions.sets or settings.regions.anatomical):
-        anatomy = run.results.get("anatomy") if settings.regions.anatomical else None
-        run.add(connectivity.find_regions, settings=settings.regions, anatomy=anatomy and anatomy.optional())
+        placed: dict[str, Any] = {}
+        if settings.regions.anatomical and "anatomy" in run.results:
+            anatomy, series = (run.results[name].optional() for name in ("anatomy", "clean"))
+            placed = {"anatomy": anatomy, "series": series, "short_mm": settings.nirs.short_mm}
+        run.add(connectivity.find_regions, settings=settings.regions, **placed)
     return run.results.get("find_regions")

@@ -42,7 +42,11 @@ def plot_uncertainty(table: pd.DataFrame) -> "Figure":
     for (axes,), signal in zip(grid, signals, strict=True):
         rows = table[table["signal"] == signal]
         x = np.arange(len(rows))
-        axes.bar(x, rows["sigma_propagated"], 0.7, color=signal_colour(signal), label="Propagated (bars)")
+        style = {"color": signal_colour(signal), "label": "Propagated (bars)"}
+        if len(x) < 100:
+            axes.bar(x, rows["sigma_propagated"], 0.7, **style)
+        else:  # Each bar is an artist of its own, and thousands take half a minute.
+            axes.fill_between(x, rows["sigma_propagated"], step="mid", linewidth=0, **style)
         axes.plot(x, rows["sigma_measured"], "o", color=AFTER, markersize=4 if len(x) < 100 else 1, label="Measured")
         axes.set(
             ylabel=f"σ {signal} ({rows['unit'].iloc[0]})",

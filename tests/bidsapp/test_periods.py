@@ -3,9 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
+from interfaces.connectivity import find_regions
 from lumiprep.events import no_events
+from lumiprep.settings.slow import RegionSettings
 from lumiprep.simulate import Plan
 from lumiprep.simulate.dataset import Dataset
 from lumiprep.simulate.eeg import oscillation
@@ -72,3 +75,9 @@ def test_graph_changes_are_relative_to_the_other_recording(out):
 def test_the_report_warns_of_what_vci_depends_on(out):
     with opened(out / "sub-01.html") as page:
         assert "depend on the unit and gain" in page.content()
+
+
+def test_anatomical_regions_hold_only_long_pairs(recording):
+    anatomy = pd.DataFrame({"name": recording.pairs, "label": "L_precentral"})
+    regions = find_regions(None, RegionSettings(anatomical=True), anatomy, recording, 15)
+    assert regions == {"L_precentral": recording.select(recording.distances > 15).probe.pairs}
