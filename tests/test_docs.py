@@ -52,7 +52,7 @@ def test_settings_snippets_load(tmp_path, page):
     for _, text in blocks(page, "toml"):
         (tmp_path / "snippet.toml").write_text(text)
         # Snippets may map names onto a preset's tests.
-        load_settings("chaudhari2023" if "tests.weeks.enabled" in text else None, tmp_path / "snippet.toml")
+        load_settings("chaudhari2023" if "tests.networks.enabled" in text else None, tmp_path / "snippet.toml")
 
 
 def test_every_command_that_is_shown_takes_its_options(capsys):
