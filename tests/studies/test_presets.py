@@ -32,12 +32,12 @@ class Results:
     def significant(self, pattern):
         return self.stats(pattern).query("p_adjusted < 0.05")
 
-    def voxels(self, pattern):
-        """Return the MNI coordinates and t-values of a group map's tested voxels."""
-        (path,) = (self.out / "group").glob(f"*model-random*{pattern}_stat-t_desc-HbO_statmap.nii.gz")
+    def voxels(self, pattern, stat="t"):
+        """Return the MNI coordinates and values of a group map's tested voxels."""
+        (path,) = (self.out / "group").glob(f"*model-random*{pattern}_stat-{stat}_desc-HbO_statmap.nii.gz")
         image = nibabel.load(path)
-        t = image.get_fdata()
-        return nibabel.affines.apply_affine(image.affine, np.argwhere(t != 0)), t[t != 0]
+        values = image.get_fdata()
+        return nibabel.affines.apply_affine(image.affine, np.argwhere(values != 0)), values[values != 0]
 
 
 def pinti(results):
@@ -121,7 +121,9 @@ def dot_rest(results):
     opposite = results.truth("dot_sources").query("position == 'C4'")[list("xyz")].mean().to_numpy()
     away_mm = np.linalg.norm(places - opposite, axis=1)
     assert (significant & (t > 0))[away_mm < 5].all()
-    assert away_mm[significant & (t > 0) & (places[:, 0] > 0)].mean() < 15
+    # Weak lobes far from the source can be significant too (see the manual), so the strong part must be in place.
+    z, is_right = results.voxels("seed-motor", "effect")[1], places[:, 0] > 0
+    assert away_mm[is_right & (z > z[is_right].max() / 2)].max() < 20
 
 
 FINDINGS = {
