@@ -12,11 +12,11 @@ from lumiprep.dot.cleaning import Measurements
 from lumiprep.dot.forward import LightModel
 from lumiprep.dot.view import View
 from lumiprep.errors import InputError, listing
-from lumiprep.light.jit import map_threads
 from lumiprep.light.sensitivity import Fields
 from lumiprep.nirs.censoring import Censoring
 from lumiprep.nirs.spectroscopy import WORST_CONDITION
 from lumiprep.settings.dot import InverseSettings
+from lumiprep.threads import map_threads
 
 EGGEBRECHT_2014 = (
     "Eggebrecht AT, Ferradal SL, Robichaux-Viehoever A, et al. (2014). Mapping distributed brain function and "

@@ -15,10 +15,10 @@ from scipy.spatial import KDTree
 from lumiprep.arrays import BoolArray, FloatArray, IntArray
 from lumiprep.errors import InputError
 from lumiprep.light.head import AIR, Head, check_memory
-from lumiprep.light.jit import map_threads
 from lumiprep.light.optics import Optics
 from lumiprep.light.relaxation import LANES, sweep, transpose
 from lumiprep.light.sensitivity import Fields
+from lumiprep.threads import map_threads
 
 MOST_SWEEPS = 2000
 BYTES_TO_ASSEMBLE_A_VOXEL = 400

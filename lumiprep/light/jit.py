@@ -1,19 +1,17 @@
-"""Compiling kernels, and running them on several threads.
+"""Compiling kernels.
 
 Numba's own parallel layer does not survive a fork, and workers are forked. So kernels release the GIL and
 ordinary threads run them.
 """
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
+
+import numba
 
 from lumiprep.folders import private_folder
-
-Item = TypeVar("Item")
-Value = TypeVar("Value")
 
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 
@@ -24,8 +22,6 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     The code is kept in ``NUMBA_CACHE_DIR``, beside the source, in the user's cache, or in the temporary folder,
     whichever can be written. Numba renews it when the kernel's own file changes, not when a helper's does.
     """
-    import numba  # Here, so that code which only needs `map_threads` does not load it.
-
     if function is None:
         return partial(kernel, **options)
     compile_with = partial(numba.njit, **(_OPTIONS | options))
@@ -43,16 +39,6 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
 
 def inline(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """Mark a helper that is compiled into the kernels that call it."""
-    import numba
-
     if function is None:
         return partial(inline, **options)
     return numba.njit(**(_OPTIONS | {"inline": "always"} | options))(function)
-
-
-def map_threads(function: Callable[[Item], Value], items: Iterable[Item], threads: int) -> list[Value]:
-    """Return ``function`` of each item, in order."""
-    if threads <= 1:
-        return [function(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(function, items))

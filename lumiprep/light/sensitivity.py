@@ -7,7 +7,7 @@ from scipy import sparse
 
 from lumiprep.arrays import FloatArray, IntArray
 from lumiprep.light.head import Grid
-from lumiprep.light.jit import map_threads
+from lumiprep.threads import map_threads
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,13 +3,12 @@
 import numpy as np
 from scipy import signal
 
-from lumiprep.arrays import FloatArray
+from lumiprep.arrays import MAD_TO_SD, FloatArray
 
 FISHBURN_2019 = (
     "Fishburn FA, Ludlum RS, Vaidya CJ, Medvedev AV (2019). Temporal Derivative Distribution Repair (TDDR): "
     "a motion correction method for fNIRS. NeuroImage 184, 171–179."
 )
-MAD_TO_SD = 1.4826
 
 
 def tddr(data: FloatArray, rate_hz: float, tune: float = 4.695, split_hz: float = 0.5) -> FloatArray:

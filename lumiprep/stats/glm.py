@@ -7,14 +7,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import blas
 
-from lumiprep.arrays import BoolArray, FloatArray
+from lumiprep.arrays import MAD_TO_SD, BoolArray, FloatArray
 
 BARKER_2013 = (
     "Barker JW, Aarabi A, Huppert TJ (2013). Autoregressive model based algorithm for correcting motion and "
     "serially correlated errors in fNIRS. Biomedical Optics Express 4, 1366–1379."
 )
 TUKEY = 4.685
-MAD_TO_SD = 1.4826
 MOST_ROUNDS = 8
 SETTLED_SE = 0.2
 """The fit ends when a new noise model moves the coefficients by less than this many standard errors."""

@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from lumiprep.light.cache import cached
-from lumiprep.light.jit import map_threads
+from lumiprep.threads import map_threads
 from tests.support import ENVIRONMENT
 
 MODULE = """
