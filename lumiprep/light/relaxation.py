@@ -8,7 +8,7 @@ from numba import types
 from numba.extending import intrinsic, models, register_model
 
 from lumiprep.arrays import FloatArray, IntArray
-from lumiprep.light.jit import kernel
+from lumiprep.jit import kernel
 
 LANES = 32
 """Optodes that are solved at once."""

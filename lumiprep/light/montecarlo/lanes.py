@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lumiprep.light.jit import inline
+from lumiprep.jit import inline
 
 helper = inline(inline="never", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
 """Marks a part of the kernel. LLVM inlines it, in a fraction of the time that numba takes, and counts no references."""

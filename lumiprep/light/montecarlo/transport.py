@@ -3,7 +3,7 @@
 import numpy as np
 
 from lumiprep.arrays import FloatArray, IntArray
-from lumiprep.light.jit import kernel
+from lumiprep.jit import kernel
 from lumiprep.light.montecarlo import events, flight
 from lumiprep.light.montecarlo.lanes import ESCAPED, EXPIRED, LANES, MISSED, ROULETTE, Record, helper
 from lumiprep.light.montecarlo.simd import lowest_bit, prefetch

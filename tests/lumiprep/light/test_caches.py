@@ -10,7 +10,7 @@ from lumiprep.threads import map_threads
 from tests.support import ENVIRONMENT
 
 MODULE = """
-from lumiprep.light.jit import kernel
+from lumiprep.jit import kernel
 
 @kernel
 def double(value):
