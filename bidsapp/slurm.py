@@ -14,8 +14,9 @@ from pathlib import Path
 from bidsapp import derivatives, exits, forwarding
 from bidsapp.arguments import settings_from
 from bidsapp.console import say
-from bidsapp.discovery import Selection, find_recordings, read_filters, subject_folders
+from bidsapp.discovery import find_recordings, subject_folders
 from bidsapp.preflight import check_contrasts
+from bidsapp.study import selection_from
 from lumiprep.io.atomic import write_text
 from lumiprep.settings.model import Settings
 from lumiprep.settings.printing import to_toml
@@ -74,12 +75,7 @@ def submit_study(options: Namespace, cluster: Namespace) -> int:
 
 
 def _subjects(options: Namespace, settings: Settings) -> list[str]:
-    selection = Selection(
-        [label.removeprefix("sub-") for label in options.participant_label or ()],
-        [label.removeprefix("ses-") for label in options.session_label or ()],
-        [label.removeprefix("task-") for label in options.task_id or ()],
-        read_filters(options.bids_filter_file, list(EXTENSIONS)),
-    )
+    selection = selection_from(options)
     subject_folders(options.bids_dir, selection)  # Stops for a subject that is not there.
     sources = find_recordings(options.bids_dir, selection, EXTENSIONS)
     check_contrasts(sources, settings)

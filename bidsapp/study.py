@@ -43,14 +43,18 @@ def run_study(options: Namespace) -> int:
     derivatives.check_outside(root, options.work_dir, "--work-dir")
     if options.use_plugin:
         read_plugin(options.use_plugin, options.work_dir)  # A mistake in it shows before any work.
-    selection = Selection(
+    selection = selection_from(options)
+    records = (_participants if options.level == "participant" else _group)(options, settings, selection)
+    return exits.SOME_FAILED if any(record.status == "failed" for record in records) else exits.OK
+
+
+def selection_from(options: Namespace) -> Selection:
+    return Selection(
         [label.removeprefix("sub-") for label in options.participant_label or ()],
         [label.removeprefix("ses-") for label in options.session_label or ()],
         [label.removeprefix("task-") for label in options.task_id or ()],
         read_filters(options.bids_filter_file, list(EXTENSIONS)),
     )
-    records = (_participants if options.level == "participant" else _group)(options, settings, selection)
-    return exits.SOME_FAILED if any(record.status == "failed" for record in records) else exits.OK
 
 
 def _participants(options: Namespace, settings: Settings, selection: Selection) -> list[RunRecord]:
