@@ -1,7 +1,6 @@
 """Passing a command's options on to a container or a batch job, where the current folder means nothing."""
 
 import argparse
-import json
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,6 +8,7 @@ from bidsapp import exits
 from bidsapp.arguments import listed_options, study_parser
 from bidsapp.derivatives import check_output, check_outside
 from lumiprep.settings.base import Section
+from lumiprep.settings.printing import toml_value
 
 
 def resolved(options: argparse.Namespace) -> argparse.Namespace:
@@ -40,23 +40,28 @@ def command_line(options: argparse.Namespace) -> list[str]:
     return words
 
 
-def named_files(section: Section, prefix: str = "") -> Iterator[tuple[str, Path]]:
-    """Yield each setting that names a file or a folder."""
+def named_files(value: object) -> list[Path]:
+    """Return the files and folders that settings name, also within a table such as ``dot.references``."""
+    if isinstance(value, Section | dict):
+        value = list(dict(value).values())
+    if isinstance(value, list | tuple):
+        return [path for item in value for path in named_files(item)]
+    return [value] if isinstance(value, Path) else []
+
+
+def absolute_settings(section: Section, prefix: str = "") -> Iterator[str]:
+    """Yield an assignment for each setting that names files, with their absolute paths."""
     for name, value in section:
         if isinstance(value, Section):
-            yield from named_files(value, f"{prefix}{name}.")
-        elif isinstance(value, Path):
-            yield prefix + name, value
-
-
-def absolute_settings(settings: Section) -> list[str]:
-    return [f"{name}={json.dumps(str(path), ensure_ascii=False)}" for name, path in named_files(settings)]
+            yield from absolute_settings(value, f"{prefix}{name}.")
+        elif named_files(value):
+            yield f"{prefix}{name}={toml_value(section.model_dump(mode='json')[name])}"
 
 
 def mounts(options: argparse.Namespace, settings: Section) -> dict[Path, bool]:
     """Return what a container needs to see, outermost first, and whether it may write there."""
     read = [options.bids_dir, options.config_file, options.bids_filter_file, options.use_plugin]
-    for _, path in named_files(settings):
+    for path in named_files(settings):
         sidecar = path.with_name(f"{path.name.split('.')[0]}.json")  # A label volume's names are beside it.
         read += [path, *[sidecar] * sidecar.is_file()]
     written = [path for path in (options.out_dir, options.work_dir) if path and not options.dry_run]

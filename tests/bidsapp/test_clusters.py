@@ -1,7 +1,6 @@
 """`lumiprep submit` and Nipype's plugins, against a real SLURM and a stand-in for SGE."""
 
 import json
-import os
 import re
 import shutil
 import subprocess
@@ -16,6 +15,7 @@ from lumiprep.io.bids import Source
 from lumiprep.settings.model import Settings
 from tests.cluster import slurm, wait_for
 from tests.small_study import QUICK, results, run_here
+from tests.stand_ins import stand_in
 from tests.support import ENVIRONMENT, ROOT, copy_dataset, read_tsv
 from workflows.graph import Context, Graph
 
@@ -37,14 +37,6 @@ def cluster(daemons, monkeypatch):
 
 def drain():
     wait_for(lambda: not subprocess.check_output(["squeue", "--noheader"]), pause=1)
-
-
-def stand_in(folder, monkeypatch, **scripts):
-    folder.mkdir()
-    for name, script in scripts.items():
-        (folder / name).write_text(script)
-        (folder / name).chmod(0o755)
-    monkeypatch.setenv("PATH", f"{folder}:{os.environ['PATH']}")
 
 
 def test_submit_runs_each_subject_and_then_the_group(cluster, small, small_out, tmp_path):

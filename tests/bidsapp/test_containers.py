@@ -5,13 +5,8 @@ import os
 import runpy
 import shlex
 import shutil
-import socketserver
-import struct
 import subprocess
 import sys
-import tempfile
-import threading
-from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 
 import pytest
@@ -19,52 +14,21 @@ import pytest
 from bidsapp.arguments import settings_from, study_parser
 from bidsapp.docker_launcher import main as launch
 from tests.small_study import results
+from tests.stand_ins import docker_engine
 from tests.support import COMMAND, ROOT, unavailable
-
-
-class Engine(BaseHTTPRequestHandler):
-    """Answers as Docker does for a container that prints two lines and exits with 18."""
-
-    def answer(self):
-        path = self.path.split("?")[0].removeprefix("/v1.45")
-        body = json.loads(self.rfile.read(int(self.headers.get("Content-Length", 0))) or "null")
-        self.server.calls[self.command, path] = body
-        status, content = 200, {"ApiVersion": "1.45", "Id": "c1", "Config": {"Tty": False}, "StatusCode": 18}
-        if path == "/containers/create" and body["Image"] == "absent":
-            status, content = 404, {"message": "No such image: absent"}
-        payload = json.dumps(content).encode()
-        if path.endswith("/logs"):
-            payload = b"".join(
-                struct.pack(">BxxxL", stream, 4) + text for stream, text in ((1, b"one\n"), (2, b"two\n"))
-            )
-        self.send_response(status)
-        self.send_header("Content-Length", str(len(payload)))
-        self.end_headers()
-        self.wfile.write(payload)
-
-    do_GET = do_POST = do_DELETE = answer
-
-    def log_message(self, *_):
-        pass
 
 
 @pytest.fixture
 def engine(monkeypatch):
-    with tempfile.TemporaryDirectory() as folder, socketserver.UnixStreamServer(f"{folder}/socket", Engine) as server:
-        for name in [name for name in os.environ if name.startswith("DOCKER_")]:
-            monkeypatch.delenv(name)
-        monkeypatch.setenv("DOCKER_HOST", f"unix://{folder}/socket")
-        monkeypatch.setenv("DOCKER_CONFIG", folder)
-        server.calls = {}
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield server.calls
-        server.shutdown()
+    with docker_engine(monkeypatch, exit_code=18) as calls:
+        yield calls
 
 
 def test_the_launcher_mounts_runs_streams_and_cleans_up(engine, small, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     Path("table.tsv").touch()
-    Path("my.toml").write_text('[nirs]\nextinction = "table.tsv"\n')
+    Path("mask.nii").touch()
+    Path("my.toml").write_text('nirs.extinction = "table.tsv"\ndot.regions = {"a.b" = "mask.nii", c = [1, 2, 3]}\n')
     options = ["--config_file", "my.toml", "--participant-label", "01", "02", "--mem", "2G", "-vv", "--set", "seed=3"]
     assert launch([str(small), "it's: out", "participant", *options]) == 18
     assert capfd.readouterr().out == "one\ntwo\n"
@@ -73,6 +37,7 @@ def test_the_launcher_mounts_runs_streams_and_cleans_up(engine, small, tmp_path,
         small: True,
         tmp_path / "my.toml": True,
         tmp_path / "table.tsv": True,
+        tmp_path / "mask.nii": True,
         tmp_path / "it's: out": False,
     }
     assert (created["User"], created["HostConfig"]["NetworkMode"]) == (f"{os.getuid()}:{os.getgid()}", "none")
@@ -80,6 +45,7 @@ def test_the_launcher_mounts_runs_streams_and_cleans_up(engine, small, tmp_path,
     inside = study_parser().parse_args(created["Cmd"])
     assert (inside.participant_label, inside.mem, inside.verbose) == (["01", "02"], 2, 2)
     assert (settings_from(inside).seed, settings_from(inside).nirs.extinction) == (3, tmp_path / "table.tsv")
+    assert settings_from(inside).dot.regions == {"a.b": tmp_path / "mask.nii", "c": (1, 2, 3)}
     assert list(engine)[-1] == ("DELETE", "/containers/c1")
 
 
