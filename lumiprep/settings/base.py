@@ -2,7 +2,8 @@
 
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
@@ -35,16 +36,35 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _read_none(cls, values: Any) -> Any:
+    def _read_words(cls, values: Any) -> Any:
         if not isinstance(values, dict):
             return values
-        optional = _optional_fields(cls)
-        return {
-            name: None if name in optional and isinstance(value, str) and value.lower() == "none" else value
-            for name, value in values.items()
-        }
+        return {name: _as_meant(name, value, _accepted(cls).get(name, ())) for name, value in values.items()}
+
+
+def _as_meant(name: str, value: Any, accepted: tuple[Any, ...]) -> Any:
+    """Read ``none`` in any case, and a choice such as ``10`` without its quotes."""
+    is_numeric = bool not in accepted and (int in accepted or float in accepted)
+    # pydantic takes true for 1 and false for 0, which is not "off" where none is.
+    if is_numeric and (value is True or (value is False and NoneType in accepted)):
+        off = ' To switch it off, write "none".' if NoneType in accepted else ""
+        raise ValueError(f"{name} takes a number, not {str(value).lower()}.{off}")
+    word = str(value).lower() if isinstance(value, str | int) else None
+    if word == "none" and NoneType in accepted:
+        return None
+    return word if word is not None and (word == "none" or word.isdecimal()) and word in accepted else value
 
 
 @cache
-def _optional_fields(section: type[Section]) -> set[str]:
-    return {name for name, field in section.model_fields.items() if type(None) in get_args(field.annotation)}
+def _accepted(section: type[Section]) -> dict[str, tuple[Any, ...]]:
+    """Return the types and fixed words that each field takes."""
+
+    def alternatives(annotation: Any) -> tuple[Any, ...]:
+        origin, parts = get_origin(annotation), get_args(annotation)
+        if origin is Annotated:
+            return alternatives(parts[0])
+        if origin in (Union, UnionType, Literal):
+            return tuple(each for part in parts for each in alternatives(part))
+        return (annotation,)
+
+    return {name: alternatives(field.annotation) for name, field in section.model_fields.items()}

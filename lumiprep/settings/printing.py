@@ -61,7 +61,9 @@ def to_markdown(settings: Section) -> str:
         "# Settings",
         "",
         "`lumiprep config` prints these as a file to edit. Later wins: defaults, `--preset`, `--config-file`, `--set`.",
-        'A setting that can be switched off takes `"none"`. `make generated` writes this page from the code.',
+        'A setting that can be switched off takes `"none"`. A table that you give replaces a default table, but is',
+        "merged with a preset's or a file's. A relative path counts from the current folder, also in a file.",
+        "`make generated` writes this page from the code.",
     ]
     return "\n".join([*head, *_tables(type(settings), "")]) + "\n"
 

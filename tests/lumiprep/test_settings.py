@@ -30,11 +30,18 @@ def test_the_printed_file_loads_back(tmp_path, preset):
         ("nirs.band=[0.5, 0.01]", "below the second"),
         ("glm.contrasts=[left - right]", "double quotes"),
         ("nirs.dpf", "KEY=VALUE"),
+        ("nirs.dpf=true", "dpf takes a number, not true"),
+        ("events.duration_s=false", 'duration_s takes a number, not false. To switch it off, write "none"'),
     ],
 )
 def test_mistakes_are_explained(assignment, message):
     with pytest.raises(SettingsError, match=message):
         load_settings(assignments=[assignment])
+
+
+def test_words_need_no_quotes():
+    nirs = load_settings(assignments=["nirs.input.density_base=10", "nirs.motion=None", "nirs.band=NONE"]).nirs
+    assert (nirs.input.density_base, nirs.motion, nirs.band) == ("10", "none", None)
 
 
 def test_every_setting_is_documented():
