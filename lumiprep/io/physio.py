@@ -2,6 +2,8 @@
 
 import gzip
 import io
+import re
+import warnings
 import zlib
 from pathlib import Path
 from typing import Any
@@ -10,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from lumiprep.arrays import FloatArray
-from lumiprep.errors import InputError, listing
+from lumiprep.errors import InputError, InputWarning, listing
 from lumiprep.io.bids import Source, split_name
 from lumiprep.io.limits import MOST_EXPORT_BYTES
-from lumiprep.io.text import read_json
+from lumiprep.io.text import plain_text, read_json
 from lumiprep.recording import Trace
 
 
@@ -49,6 +51,35 @@ def _label(path: Path) -> str:
 
 
 def _read_numbers(path: Path, names: list[str]) -> FloatArray:
+    text = _without_header(_unpack(path).rstrip(), names, path)
+    try:
+        # Skipping a blank line would shift all later samples in time, if it stands for a missing one.
+        table = pd.read_csv(
+            io.StringIO(text), sep="\t", header=None, dtype=float, skip_blank_lines=False, skipinitialspace=True
+        )
+    except ValueError as error:
+        raise InputError(
+            path,
+            f"is not a table of numbers ({str(error).strip()[:120]})",
+            "Save it with tabs and decimal points, n/a for gaps, and no header.",
+        ) from error
+    if table.shape[1] < len(names) or table.iloc[:, len(names) :].notna().any(axis=None):
+        raise InputError(
+            path,
+            f"has {table.shape[1]} columns, and its JSON sidecar names {len(names)} ({listing(names)})",
+            "Correct Columns, and separate the values with tabs.",
+        )
+    if blank := len(re.findall(r"\n[ \t]*(?=\n)", text)):
+        warnings.warn(
+            f"{path.name} has {blank} blank lines, which were read as missing samples. If they are not, the later "
+            "samples come too late: remove them. Write n/a for a missing sample.",
+            InputWarning,
+            stacklevel=3,
+        )
+    return table.to_numpy()[:, : len(names)]
+
+
+def _unpack(path: Path) -> str:
     try:
         with gzip.open(path) as file:
             raw = file.read(MOST_EXPORT_BYTES + 1)
@@ -56,24 +87,17 @@ def _read_numbers(path: Path, names: list[str]) -> FloatArray:
         raise InputError(path, f"cannot be unpacked ({error})", "Compress it with gzip, or copy it again.") from error
     if len(raw) > MOST_EXPORT_BYTES:
         raise InputError(path, f"unpacks to over {MOST_EXPORT_BYTES // 2**30} GiB", "Lower its sampling rate.")
-    raw = raw.removeprefix(b"\xef\xbb\xbf").rstrip(b"\r\n")
-    # BIDS forbids a header here, but one that repeats the sidecar's names is harmless.
-    has_header = raw[:10_000].splitlines()[:1] == ["\t".join(names).encode()]
-    try:
-        # A blank line is a missing sample. Skipping it would shift all later ones in time.
-        table = pd.read_csv(
-            io.BytesIO(raw), sep="\t", header=None, skiprows=int(has_header), dtype=float, skip_blank_lines=False
-        )
-    except ValueError as error:
+    return plain_text(raw, path)
+
+
+def _without_header(text: str, names: list[str], path: Path) -> str:
+    """BIDS forbids a header here, but one that repeats the sidecar's names is harmless."""
+    first, _, rest = text.partition("\n")
+    given, expected = ([name.strip('" ').casefold() for name in row] for row in (first.strip().split("\t"), names))
+    if given != expected and any(name in expected and name[:1].isalpha() for name in given):
         raise InputError(
             path,
-            f"is not a table of numbers ({str(error).strip()[:120]})",
-            "Save it as UTF-8 with tabs and decimal points, n/a for gaps, and no header.",
-        ) from error
-    if table.shape[1] != len(names):
-        raise InputError(
-            path,
-            f"has {table.shape[1]} columns, and its JSON sidecar names {len(names)} ({listing(names)})",
-            "Correct Columns, and separate the values with tabs.",
+            f"its first line names {listing(given)}, and its JSON sidecar {listing(names)}",
+            "Make Columns list the file's columns in their order, and remove that line.",
         )
-    return table.to_numpy()
+    return rest if given == expected else text

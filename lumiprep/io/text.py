@@ -33,11 +33,18 @@ def read_text(path: Path, most_bytes: int = MOST_TEXT_BYTES) -> str:
         raise InputError(
             path, f"is over the limit of {most_bytes // 2**20} MiB for such a file", "Check that it is the right file."
         )
+    return plain_text(raw, path)
+
+
+def plain_text(raw: bytes, path: Path) -> str:
+    """Return the bytes of the file at ``path`` as `read_text` does."""
     text = _decode(raw, path)
     if "\0" in text:
         raise InputError(path, "is not text, or is damaged", "Save it as UTF-8 text.")
+    # Python's csv module on Windows can end a line with two returns.
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     # Joined files have marks in their middle, and DOS programs end a file with Ctrl-Z.
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").removesuffix("\x1a")
+    return text.replace("\ufeff", "").removesuffix("\x1a")
 
 
 def _decode(raw: bytes, path: Path) -> str:
@@ -58,7 +65,7 @@ def _decode(raw: bytes, path: Path) -> str:
             f"{path.name} is not UTF-8 and was read as Windows-1252, which gives {word[:40]!r} in line {line}. "
             "If that is wrong, save it as UTF-8.",
             InputWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
         return text
     raise InputError(path, f"line {line} is not {encoding.upper()} text", "Save it as UTF-8.")

@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 
-from lumiprep import InputError
+from lumiprep import InputError, InputWarning
 from lumiprep.io.bids import Source
 from lumiprep.io.physio import physio_files, read_physio
 
@@ -23,12 +23,24 @@ def read(folder, content, sidecar=SIDECAR, pack=gzip.compress):
 
 
 @pytest.mark.parametrize(
-    "content", [b"1\t2\nn/a\tn/a\n5\t6\n", b"\xef\xbb\xbfcardiac\tbelt\r\n1\t2\r\n\r\n5\t6\r\n\r\n"]
+    "content",
+    [
+        b"1\t2\nn/a\tn/a\n5\t6\n",
+        b"\xef\xbb\xbfcardiac\tbelt\r\n1\t2\r\nn/a\t\r\n5\t6\r\n\r\n",
+        b"1\t2\t\r\r\nn/a\tn/a\t\r\r\n5\t6\t\r\r\n\t\t\r\r\n",
+        '"Cardiac"\tBelt \n1\t2\nNaN\tNaN\n5\t6'.encode("utf-16"),
+    ],
 )
+@pytest.mark.filterwarnings("error")
 def test_columns_are_named_and_timed_by_their_own_sidecar(tmp_path, content):
     traces = read(tmp_path, content)
     assert list(traces) == ["cardiac", "belt"]
     np.testing.assert_array_equal(traces["belt"], [[-1.5, -1, -0.5], [2, np.nan, 6]])
+
+
+def test_a_blank_line_is_a_missing_sample_with_a_warning(tmp_path):
+    with pytest.warns(InputWarning, match="1 blank lines"):
+        np.testing.assert_array_equal(read(tmp_path, b"1\t2\n \n5\t6\n")["belt"].values, [2, np.nan, 6])
 
 
 @pytest.mark.parametrize(
@@ -36,6 +48,7 @@ def test_columns_are_named_and_timed_by_their_own_sidecar(tmp_path, content):
     [
         (b"1\t2\t3\n", {}, "3 columns"),
         (b"1,5\t2\n", {}, "not a table of numbers"),
+        (b"belt\tcardiac\n1\t2\n", {}, "first line names belt, cardiac"),
         (b"", {}, "not a table of numbers"),
         (b"1\t2\n", {"pack": bytes}, "cannot be unpacked"),
         (b"1\t2\n", {"sidecar": SIDECAR | {"StartTime": "n/a"}}, "StartTime 'n/a'"),
