@@ -14,6 +14,7 @@ from bidsapp.validation import validator_errors
 from lumiprep import read_snirf, write_snirf
 from lumiprep.io.nirs_bids import read_nirs
 from lumiprep.settings.optical_input import OpticalInput
+from tests.exports import homer_variables
 from tests.small_study import QUICK, results, run_here
 from tests.support import public_data, read_tsv
 
@@ -31,20 +32,6 @@ def root(tmp_path_factory):
 def imported(path, root, subject, *options):
     run_here("import", path, root, "--subject", subject, "--task", "a", *options)
     return read_nirs(find_recordings(root, Selection([subject]), {"nirs": [".snirf"]})[0], OpticalInput())
-
-
-def homer_variables(recording):
-    probe, stimuli = recording.probe, np.zeros((recording.times.size, 2))
-    for event in recording.events.itertuples():
-        stimuli[round(event.onset * 5) :][:25, int(event.trial_type == "right")] = 1
-    rows = [[int(s[1:]), int(d[1:]), 1, w] for w in (1, 2) for s, d in zip(probe.sources, probe.detectors, strict=True)]
-    layout = {
-        f"{role}Pos": np.array([xyz for name, xyz in probe.optodes.items() if name[0] == role[0]]) / 10
-        for role in ("Src", "Det")
-    }
-    layout |= {"MeasList": np.array(rows, float), "Lambda": recording.wavelengths[None], "SpatialUnit": "cm"}
-    light = recording.data.transpose(2, 1, 0).reshape(recording.times.size, -1)
-    return {"d": light, "t": recording.times[:, None], "s": stimuli, "SD": layout}
 
 
 def save_as_matlab_73(path, variables):
@@ -75,6 +62,17 @@ def test_homer(tmp_path, root, recording, subject, save):
     np.testing.assert_allclose(read.distances, recording.distances)
     np.testing.assert_allclose(read.events[["onset", "duration"]], recording.events[["onset", "duration"]], atol=0.101)
     assert read.events.trial_type.tolist() == recording.events.trial_type.tolist()
+
+
+@pytest.mark.parametrize(("subject", "save"), [("hub5", savemat), ("hub73", save_as_matlab_73)])
+def test_dot_hubs_digitised_positions_come_with_their_landmarks(tmp_path, root, recording, subject, save):
+    variables = homer_variables(recording)
+    nasion_inion_right_left_top = np.array([[0, 9, 0], [0, -9, 0], [7, 0, 0], [-7, 0, 0], [0, 0, 12.0]])
+    digitised = {name: 1.1 * variables["SD"][name] + [0, 0, 9] for name in ("SrcPos", "DetPos")}
+    save(tmp_path / "a.nirs", variables | {"SD3D": digitised | {"Landmarks": nasion_inion_right_left_top}})
+    probe = imported(tmp_path / "a.nirs", root, subject).probe
+    np.testing.assert_allclose(probe.distances, 1.1 * recording.distances)
+    assert [probe.landmarks[name].tolist() for name in ("Nz", "LPA", "Cz")] == [[0, 90, 0], [-70, 0, 0], [0, 0, 120]]
 
 
 def test_a_real_homer_file_equals_its_snirf_twin(root):
@@ -145,6 +143,25 @@ def test_a_wearables_haemoglobin(tmp_path, root, rng):
     np.testing.assert_allclose(read.data.reshape(4, -1), 1000 * values)
     assert (read.pairs, list(read.aux)) == (["S1_D1", "S2_D1"], ["AccX"])
     assert read.events.to_numpy().tolist() == [[0.5, 1.0, "<b>'go'"]]
+
+
+@pytest.mark.parametrize("names", [("Oxy Hb", "De-oxy Hb"), ("HbO₂", "deoxyHb"), ("oxy_Hb", "deoxy")])
+def test_haemoglobin_is_known_by_its_other_names(tmp_path, names):
+    rows = ["0,1,-1,0.000", "0.5,2,-2,3.000", "1,3,-3,0.000e+00", "1.5,4,-4,NaN"]
+    (tmp_path / "a.csv").write_text("\n".join(["time,CH1 {} [µM],CH1 {} [µM],Marker".format(*names), *rows]))
+    read = imported(tmp_path / "a.csv", tmp_path / "bids", "1", "--distance", 30)
+    np.testing.assert_allclose(read.pick("HbO", "HbR").data, [[[1, 2, 3, 4], [-1, -2, -3, -4]]])
+    assert read.events.onset.tolist() == [0.5]
+
+
+def test_a_correction_is_stored_and_an_unused_option_is_named(tmp_path, recording):
+    (tmp_path / "a.csv").write_text("time,OD 760,OD 850\n0,0.1,0.2\n1,0.3,0.4\n")
+    names = [tmp_path / "bids", "--task", "a", "--subject"]
+    printed = run_here("import", tmp_path / "a.csv", *names, 1, "--distance", 30, "--set", "nirs.input.density_base=10")
+    assert "Do not set that again" in " ".join(printed.split())
+    np.testing.assert_allclose(read_snirf(next(tmp_path.rglob("*.snirf"))).data, [[[0.1, 0.3], [0.2, 0.4]]])
+    write_snirf(tmp_path / "a.snirf", recording)
+    assert "--rate applies only to a table" in run_here("import", tmp_path / "a.snirf", *names, 2, "--rate", 9)
 
 
 def test_a_table_of_light_with_its_optodes_runs(tmp_path, root, recording):

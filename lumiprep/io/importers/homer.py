@@ -15,7 +15,9 @@ from lumiprep.io.importers.columns import Columns, marked_events
 from lumiprep.io.limits import MOST_VALUES, check_shape
 
 _VARIABLES = ("d", "t", "s", "aux", "SD", "SD3D", "CondNames")
-_PROBE_FIELDS = ("MeasList", "Lambda", "SrcPos", "DetPos", "SpatialUnit")
+_PROBE_FIELDS = ("MeasList", "Lambda", "SrcPos", "DetPos", "SpatialUnit", "Landmarks")
+_LANDMARKS = ("Nz", "Iz", "RPA", "LPA", "Cz")
+"""The rows of DOT-HUB's ``SD3D.Landmarks``."""
 
 
 def read_homer(path: Path) -> Columns:
@@ -32,6 +34,7 @@ def read_homer(path: Path) -> Columns:
     names = [str(name) for name in np.ravel(content.get("CondNames", []))]
     names = names if len(names) == stimuli.shape[1] else [str(number + 1) for number in range(stimuli.shape[1])]
     tables = [marked_events(np.where(column > 0, name, "")) for name, column in zip(names, stimuli.T, strict=True)]
+    landmarks = np.asarray(content.get("SD3D", {}).get("Landmarks", []))
     rejected = np.count_nonzero(stimuli < 0)
     return Columns(
         values=_by_time(content["d"], times.size, "d", path),
@@ -41,6 +44,7 @@ def read_homer(path: Path) -> Columns:
         sources=np.atleast_2d(probe["SrcPos"]).astype(float),
         detectors=np.atleast_2d(probe["DetPos"]).astype(float),
         length_unit=unit if isinstance(unit := probe.get("SpatialUnit"), str) else "",
+        landmarks=dict(zip(_LANDMARKS, landmarks, strict=True)) if landmarks.shape == (len(_LANDMARKS), 3) else {},
         events=pd.concat(tables) if tables else no_events(),
         aux={f"aux{number}": column for number, column in enumerate(aux.T, 1) if column.any()},
         notes=(f"{rejected} stimuli that were rejected in Homer were left out.",) * bool(rejected),
@@ -81,7 +85,9 @@ def _load_hdf(path: Path) -> dict[str, Any]:
         for name in _VARIABLES:
             item = hdf.member(file, name)
             if isinstance(item, h5py.Group):
-                content[name] = {key: value(item, key) for key in _PROBE_FIELDS if hdf.member(item, key) is not None}
+                # Landmarks may be a structure in other programs' files, and is then not read.
+                fields = [key for key in _PROBE_FIELDS if isinstance(hdf.member(item, key), h5py.Dataset)]
+                content[name] = {key: value(item, key) for key in fields}
             elif item is not None:
                 content[name] = value(file, name)
     return content

@@ -1,6 +1,7 @@
 """CSV and TSV exports of spectrometers and wearables."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,9 +19,14 @@ _TIME = re.compile(
     r"(?:t|time|timestamp|elapsed(?:[ _]time)?|seconds)(?:[\s_]*[(\[]?(s|sec|ms|us|µs|min)[)\]]?)?", re.I
 )
 _EVENT = re.compile(r"(events?|markers?|marks?|triggers?|trial_type|condition|stim)", re.I)
+_NO_MARK = re.compile(rf"{MISSING}|na|nan|[-+]?0+(\.0*)?(e[-+]?\d+)?", re.I)
+# HbR comes first, since "de-oxy" holds the word "oxy".
 _CHROMOPHORES = {
-    "HbO": "hbo2?|o2hb|oxy-?hb|oxy", "HbR": "hbr|hhb|deoxy-?hb|deoxy", "oxCCO": "oxcco", "HbT": "hbt|thb|hbdiff"
-}  # fmt: skip
+    "HbR": "hbr|hhb|de[-_ ]?oxy(?:[-_ ]?hb)?",
+    "HbO": "hbo2?|o2hb|oxy(?:[-_ ]?hb)?",
+    "oxCCO": "oxcco",
+    "HbT": "hbt|thb|hbdiff",
+}
 _WAVELENGTH = re.compile(r"(?<![\d.,])([2-9]\d\d|[12]\d{3})([.,]\d+)?(?!\d)\s*(nm)?", re.I)
 _UNIT = re.compile(r"[(\[]\s*([^)\]\d]*?)\s*[)\]]")
 _DENSITY = re.compile(r"(?<![a-z])d?od(?![a-z])", re.I)
@@ -69,13 +75,18 @@ def read_spreadsheet(path: Path, rate_hz: float | None, is_density: bool) -> Col
         wavelengths=np.array([signal.wavelength for signal in signals.values()]),
         labels=[signal.label for signal in signals.values()],
         units=[signal.unit for signal in signals.values()],
-        events=marked_events(table[marker].replace([MISSING, "0", "0.0"], "").to_numpy()) if marker else no_events(),
+        events=_events(table[marker]) if marker else no_events(),
         aux=aux,
         notes=tuple(notes),
     )
 
 
+def _events(cells: pd.Series) -> pd.DataFrame:
+    return marked_events(np.array(["" if _NO_MARK.fullmatch(cell) else cell for cell in cells], dtype=object))
+
+
 def _signal(name: str, is_density: bool) -> _Signal | None:
+    name = unicodedata.normalize("NFKC", name)  # HbO₂ is HbO2.
     unit = found[1] if (found := _UNIT.search(name)) else ""
     bare = _UNIT.sub("", name)
     for label, words in _CHROMOPHORES.items():

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lumiprep.errors import InputError
+from lumiprep.errors import InputError, listing
 from lumiprep.io.bids import read_events
 from lumiprep.io.importers.columns import to_recording
 from lumiprep.io.importers.homer import read_homer
@@ -73,9 +73,17 @@ def stage(export: Export, folder: Path, settings: OpticalInput) -> list[str]:
     return notes
 
 
+def _unused(options: Mapping[str, object], kind: str) -> list[str]:
+    """Not an error, since the options of a list may be meant for other files of it."""
+    return [f"{flag} applies only to {kind}, and was not used." for flag, value in options.items() if value]
+
+
 def _stage_nirs(export: Export, folder: Path, settings: OpticalInput) -> list[str]:
     path, suffix = export.path, export.path.suffix.lower()
     placer, notes = partial(place, export.optodes, export.distance_mm), []
+    is_table = suffix in _TABLES and not path.is_dir() and not is_hitachi(path)
+    if not is_table:
+        notes += _unused({"--rate": export.rate_hz, "--density": export.is_density}, "a table")
     if suffix == ".snirf":
         recording = load_snirf(path, settings, placer)
     else:
@@ -86,7 +94,7 @@ def _stage_nirs(export: Export, folder: Path, settings: OpticalInput) -> list[st
         elif suffix not in _TABLES:
             known = ", ".join((".snirf", ".nirs", *_TABLES, *_EEG_KEPT, *_EEG_CONVERTED))
             raise InputError(path, "is of no kind that can be imported", f"Give a NIRx folder, or one of {known}.")
-        elif is_hitachi(path):
+        elif not is_table:
             columns = read_hitachi(path, export.distance_mm)
             if not (export.optodes or export.distance_mm):
                 notes.append(
@@ -96,7 +104,12 @@ def _stage_nirs(export: Export, folder: Path, settings: OpticalInput) -> list[st
             columns = read_spreadsheet(path, export.rate_hz, export.is_density)
         recording = to_recording(columns, path, settings, placer)
     if getattr(recording, "kind", "") == "intensity" and (recording.data < 0).mean() > 0.25:
-        notes.append("Much of this light is negative. If it is optical density, import it with --density.")
+        remedy = "import it with --density" if is_table else "export the raw light instead"
+        notes.append(f"Much of this light is negative. If it is optical density, {remedy}.")
+    if corrected := [name for name, value in settings if value != "auto"]:
+        # Optical density would be scaled a second time, and nothing would show it.
+        given = listing(f"nirs.input.{name}" for name in corrected)
+        notes.append(f"The dataset holds what {given} corrected. Do not set that again when you process it.")
     write_nirs_bids(folder / export.stem, recording)
     # A SNIRF file may hold more than we read, so it is kept as it is, unless that would undo a correction.
     if suffix == ".snirf" and settings == OpticalInput(length_unit=settings.length_unit):
@@ -118,6 +131,7 @@ def _stage_eeg(export: Export, folder: Path) -> list[str]:
     is_kept = export.path.suffix.lower() in _EEG_KEPT and not raw.preload
     options = {} if is_kept else {"format": "BrainVision", "allow_preload": True}
     notes = [] if raw.info["line_freq"] else ["The mains frequency is not known; give it with --line-frequency."]
+    notes += _unused({"--optodes": export.optodes, "--rate": export.rate_hz}, "optical data")
     if (montage := raw.get_montage()) is not None:
         positions = montage.get_positions()
         if any(positions[name] is None for name in ("nasion", "lpa", "rpa")):
