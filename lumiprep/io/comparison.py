@@ -61,6 +61,10 @@ def _contents(path: Path) -> Contents:
 
         image = nibabel.load(path)
         return {"the image": np.asarray(image.dataobj), "the affine": image.affine}
+    if path.suffix == ".gii":
+        import nibabel
+
+        return {f"map {number}": array.data for number, array in enumerate(nibabel.load(path).darrays, 1)}
     if path.suffix == ".eeg":
         import mne
 
