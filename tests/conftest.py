@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, settings  # noqa: E402
 from lumiprep.simulate.optical import measure, scalp_signal, two_patch_probe  # noqa: E402
 from lumiprep.simulate.physiology import block_design  # noqa: E402
 
-pytest.register_assert_rewrite("tests.support", "tests.browser")
+pytest.register_assert_rewrite("tests.support", "tests.browser", "tests.manual")
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=30, suppress_health_check=list(HealthCheck)
 )

@@ -12,14 +12,17 @@ from lumiprep.simulate.physiology import block_design
 QUICK = ("--no-reports", "--skip-bids-validation")
 
 
-def small_study(root):
-    dataset, probe = Dataset(root, "small", Plan()), two_patch_probe()
+def small_recording(rng):
+    probe = two_patch_probe()
     probe = probe.select(probe.midpoints[:, 0] > 0)
-    for subject in dataset.subjects(3):
-        rng = dataset.rng(subject)
-        events = block_design(rng, ["left", "right"], 2, 5.0, (12, 15))
-        simulated = measure(rng, probe, scalp_signal(rng, probe, 650, 5.0), 5.0, events)
-        dataset.add_nirs(dataset.stem(subject, "nirs", "a"), simulated.recording)
+    events = block_design(rng, ["left", "right"], 2, 5.0, (12, 15))
+    return measure(rng, probe, scalp_signal(rng, probe, 650, 5.0), 5.0, events).recording
+
+
+def small_study(root, subjects=3):
+    dataset = Dataset(root, "small", Plan())
+    for subject in dataset.subjects(subjects):
+        dataset.add_nirs(dataset.stem(subject, "nirs", "a"), small_recording(dataset.rng(subject)))
         dataset.participants[subject]["age"] = 20 + int(subject)
     dataset.finish()
     return root
