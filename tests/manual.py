@@ -43,6 +43,7 @@ SHORTCUTS = {
     "study": (*QUICK, "--nprocs", "1", *FEW_PHOTONS),
     "submit": QUICK,
     "simulate": ("--subjects", "1"),
+    "wavelengths": ("--set", "broadband.tissue.detected_photons=100"),
     "verify": ("--nprocs", "1"),
     "photons": ("--no-reports", "--nprocs", "1", *FEW_PHOTONS),
 }
@@ -51,7 +52,7 @@ SHORTCUTS = {
 # It runs a job at once, and of an array the first task. `lumiprep submit` and Nipype read its last word.
 SBATCH = """#!/bin/bash
 SLURM_ARRAY_TASK_ID=0 bash "${@: -1}" >> "$0.log" 2>&1 || { cat "$0.log" >&2; exit 1; }
-echo Submitted batch job 1
+echo Submitted batch job $$
 """
 APPTAINER = f"""#!/bin/bash
 until [[ $1 == /opt/lumiprep/bin/lumiprep ]]; do shift || exit 1; done
@@ -133,7 +134,9 @@ def _run(words, monkeypatch, shortcuts):
         with docker_engine(monkeypatch) as calls:
             assert launch(arguments) == 0
         arguments = calls["POST", "/containers/create"]["Cmd"]
+    Path("bin/sbatch.log").unlink(missing_ok=True)
     printed = run_here(*arguments, code=code)
+    assert Path("bin/sbatch.log").exists() == (kind == "submit" or "--use-plugin" in arguments)
     if target:
         Path(target).write_text(printed)
 
@@ -147,6 +150,8 @@ def _provide(kind, arguments):
         _provide("study", ["BIDS_DIR"])
         for level in ("participant", "group")[: 1 + (kind == "verify")]:
             run_here("BIDS_DIR", "OUT_DIR", level, *SHORTCUTS["study"])
+    if "--use-plugin" in arguments:  # Each job takes seconds to start, so only the GLM is left to be done.
+        run_here(*arguments[:3], *SHORTCUTS["study"], "--set", "glm.drift_hz=0.01")
 
 
 def _spectra(path):
