@@ -1,6 +1,6 @@
 """Steps for connectivity, graph metrics and regions."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from lumiprep.measures import measures_table
 from lumiprep.nirs import connectivity as edges
 from lumiprep.nirs.filtering import band_pass
 from lumiprep.nirs.slow import percent_change, usable_bands
+from lumiprep.periods import WHOLE_RUN, Period
 from lumiprep.plots.network import plot_connectivity, plot_graph, plot_sparsity
 from lumiprep.recording import Series
 from lumiprep.regions import Regions, members, region_means
@@ -61,7 +62,12 @@ def average_regions(step: Step, regions: Regions, tables: Mapping[str, pd.DataFr
     step.methods("Results were also averaged over the usable locations of each region.")
 
 
-def connectivity(step: Step, own: Periods, regions: Regions | None, settings: ConnectivitySettings) -> Matrices:
+def connectivity(
+    step: Step, own: Periods, regions: Regions | None, settings: ConnectivitySettings, declared: Sequence[str]
+) -> Matrices:
+    """``declared`` are the names of the study's periods, of which this run may have only some."""
+    if unknown := [name for name in settings.periods if name not in (*declared, WHOLE_RUN)]:
+        step.warn(f"connectivity.periods names {listing(unknown)}, but the periods are {listing(declared)}.")
     names, regions = own.smooth.pairs, regions or {}
     sets, seeds = members(regions, names), _seeds(step, settings, regions, names)
     in_full = len(names) <= settings.max_pairs
@@ -112,16 +118,23 @@ def _matrices(step: Step, own: Periods, settings: ConnectivitySettings) -> Itera
             None, f"connectivity.signals names {listing(unknown)}", f"Choose from {listing(series.chromophores)}."
         )
     periods = [period for period in own.periods if not settings.periods or period.name in settings.periods]
+    before = np.r_[0, np.cumsum(own.kept)]
+
+    def among_kept(period: Period) -> list[slice]:
+        spans = (before[np.minimum([span.start, span.stop], own.kept.size)] for span in period.slices(series.rate_hz))
+        return [slice(start, stop) for start, stop in spans if stop > start + 1]
+
     for chromophore in settings.signals:
         for name, band in settings.bands.items():
             filtered = None
             for period in periods:
                 usable, notes = usable_bands({name: band}, period, series.rate_hz)
                 step.warn(*notes)
-                if usable:
+                if usable and (spans := among_kept(period)):
                     if filtered is None:
                         filtered = band_pass(series.pick(chromophore).data[:, 0], series.rate_hz, usable[name])
-                    yield period.name, f"{chromophore}:{name}", edges.fisher_z(filtered, period.slices(series.rate_hz))
+                        filtered = filtered[:, own.kept]
+                    yield period.name, f"{chromophore}:{name}", edges.fisher_z(filtered, spans)
 
 
 def _report_connectivity(
@@ -135,8 +148,8 @@ def _report_connectivity(
     )
     step.figure(
         "Connectivity",
-        "Good: blocks of neighbouring and of mirrored pairs stand out. A matrix that is red throughout points to "
-        "motion or to the scalp.",
+        "The first periods and signals; the table has all. Good: blocks of neighbouring and of mirrored pairs stand "
+        "out. A matrix that is red throughout points to motion or to the scalp.",
         lambda: plot_connectivity(first),
     )
     if "connectivity" in written:
@@ -162,6 +175,11 @@ def graph(step: Step, own: Matrices, other: Matrices | None, settings: GraphSett
     name = own.baseline_name or ""
     elsewhere = other.by_period.get(name, {}) if other else {}
     baseline = values.get(name) or {signal: metrics(z) for signal, z in elsewhere.items()}
+    if name not in values and (others := {len(z) for z in elsewhere.values()} - {nodes}):
+        step.warn(
+            f"This run has {nodes} good long pairs and the baseline's has {listing(others)}. Graph metrics depend on "
+            "that number, and so do their changes from the baseline."
+        )
     rows = []
     for period, signals in values.items():
         for signal, found in signals.items():

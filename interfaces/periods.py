@@ -1,7 +1,8 @@
 """Steps that analyse concentrations over periods."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -10,13 +11,15 @@ import pandas as pd
 
 from interfaces.pathlength import Pathlength
 from interfaces.step import Skip, Step
-from lumiprep.arrays import FloatArray
+from lumiprep.arrays import BoolArray, FloatArray
 from lumiprep.errors import InputError
 from lumiprep.measures import measures_table
 from lumiprep.nirs import slow
+from lumiprep.nirs.censoring import Censoring
 from lumiprep.nirs.extinction import extinction
 from lumiprep.nirs.filtering import band_pass
 from lumiprep.nirs.quality import Screening
+from lumiprep.nirs.repair import interpolate
 from lumiprep.nirs.scalp import PHRASES, regress_scalp, scalp_regressors
 from lumiprep.nirs.spectroscopy import beer_lambert
 from lumiprep.periods import Period, find_periods, whole_run
@@ -26,6 +29,7 @@ from lumiprep.settings.nirs import ScalpMethod
 from lumiprep.settings.periods import PeriodSettings
 from lumiprep.settings.slow import SlowSettings
 
+LEAST_KEPT = 0.5
 MANNINI_2023 = (
     "Mannini F (2023). Glymphometer device validation through EEG and fNIRS signals acquisition and processing for "
     "functional brain analysis. Master's thesis, Politecnico di Milano."
@@ -42,6 +46,16 @@ class Periods:
     baseline: Period | None
     """The baseline, if this run holds it."""
     baseline_name: str | None
+    kept: BoolArray
+    """The samples of ``smooth`` that are not censored."""
+
+    def mean(self, average: Callable[[Concentrations], FloatArray]) -> FloatArray:
+        """Return an average over times of ``smooth``, of the kept samples only; NaN where it has none."""
+        if self.kept.all():
+            return average(self.smooth)
+        weights = np.broadcast_to(self.kept.astype(float), self.smooth.data.shape)
+        share = average(self.smooth.with_data(weights))
+        return average(self.smooth.with_data(self.smooth.data * weights)) / np.where(share > 0, share, np.nan)
 
 
 def level(
@@ -64,6 +78,7 @@ def prepare(
     step: Step,
     series: Concentrations,
     offset: FloatArray | None,
+    censoring: Censoring | None,
     task: str,
     declared: PeriodSettings,
     settings: SlowSettings,
@@ -86,17 +101,32 @@ def prepare(
     if (long := series.distances >= short_mm).any():
         series = series.select(long)
     unsmoothed = _detrend(series, settings, baseline, done)
-    smooth = _smooth(unsmoothed, settings, done)
+    censored = np.zeros(series.data.shape[-1], dtype=bool) if censoring is None else censoring.censored
+    if censored.all():
+        raise Skip
+    # Or the filters would spread what is censored into the frames that stay.
+    bridged = interpolate(unsmoothed.data, np.broadcast_to(censored, unsmoothed.data.shape))
+    smooth = _smooth(unsmoothed.with_data(bridged), settings, done)
+    kept = np.interp(smooth.times, series.times, censored) < 0.5
     treatment = f", after {', '.join(done)}" if done else ""
     step.methods(f"Periods were analysed on the long pairs' concentrations without a high-pass{treatment}.")
-    centred = smooth.with_data(smooth.data - slow.period_mean(smooth, baseline or periods[0])[..., None])
+    if censoring is not None:
+        step.methods(
+            "Censored frames were bridged linearly before filtering, and left out of the periods' means and "
+            "correlations, but not of their band power."
+        )
+    for period in periods:
+        if (share := kept[period.mask(kept.size, smooth.rate_hz)].mean()) < LEAST_KEPT:
+            step.warn(f"Censoring leaves {share:.0%} of the period {period.name!r}.")
+    centred = np.where(kept, smooth.data - slow.period_mean(smooth, baseline or periods[0])[..., None], np.nan)
     step.figure(
         "Periods",
         "Median and quartiles of the long pairs, around the mean of the baseline or first period. "
-        "Good: each bar covers the part of the run that it names, and there is no sudden step.",
-        lambda: plot_periods(centred, periods),
+        + "Gaps are censored. " * (not kept.all())
+        + "Good: each bar covers the part of the run that it names, and there is no sudden step.",
+        lambda: plot_periods(smooth.with_data(centred), periods),
     )
-    return Periods(smooth, unsmoothed, periods, baseline, declared.baseline)
+    return Periods(smooth, unsmoothed, periods, baseline, declared.baseline, kept)
 
 
 def _detrend(
@@ -159,17 +189,17 @@ def changes(step: Step, own: Periods, other: Periods | None, settings: SlowSetti
         raise Skip('Spectra have no VCI, and a baseline in another recording needs nirs.reference = "baseline".')
     if not (periods := [period for period in own.periods if period is not own.baseline]):
         raise Skip
-    reference = slow.period_mean(holder.smooth, holder.baseline, settings.reference_s)
+    reference = holder.mean(partial(slow.period_mean, period=holder.baseline, last_s=settings.reference_s))
     labels = series.pairs, series.chromophores
     means, bins = [], []
     for period in periods:
-        mean = slow.period_mean(series, period)
+        mean = own.mean(partial(slow.period_mean, period=period))
         means.append(measures_table(mean - reference, *labels, condition=period.name, measure="change", unit="µM"))
         if settings.vci:
             index = slow.percent_change(mean, reference)
             means.append(measures_table(index, *labels, condition=period.name, measure="vci", unit="%"))
         if settings.bin_s:
-            times, binned = slow.bin_means(series, period, settings.bin_s)
+            times, binned = _bins(own, period, settings.bin_s)
             if not times.size:
                 step.warn(f"The period {period.name!r} is shorter than slow.bin_s, and has no bins.")
             change = binned - reference[..., None]
@@ -191,6 +221,11 @@ def changes(step: Step, own: Periods, other: Periods | None, settings: SlowSetti
         )
     _show_changes(step, table, settings.vci)
     return table
+
+
+def _bins(own: Periods, period: Period, bin_s: float) -> tuple[FloatArray, FloatArray]:
+    times = slow.bin_means(own.smooth, period, bin_s)[0]
+    return times, own.mean(lambda series: slow.bin_means(series, period, bin_s)[1])
 
 
 def _show_changes(step: Step, table: pd.DataFrame, with_vci: bool) -> None:

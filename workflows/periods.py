@@ -63,6 +63,7 @@ def init_periods_wf(run: Run, settings: Settings, concentrations: Result) -> Non
         name="periods",
         series=concentrations,
         offset=offset,
+        censoring=results.get("find_motion") if settings.nirs.gvtd.censor in ("blocks", "frames") else None,
         task=run.source.entities.get("task", ""),
         declared=settings.periods,
         settings=settings.slow,
@@ -78,7 +79,10 @@ def init_periods_wf(run: Run, settings: Settings, concentrations: Result) -> Non
         run.add(periods.oscillations, own=prepared, other=of_baseline("periods"), bands=settings.oscillations.bands)
     if settings.connectivity.enabled or settings.graph.enabled:
         regions = _regions(run, settings)
-        matrices = run.add(connectivity.connectivity, own=prepared, regions=regions, settings=settings.connectivity)
+        declared = list(settings.periods.spans)
+        matrices = run.add(
+            connectivity.connectivity, own=prepared, regions=regions, settings=settings.connectivity, declared=declared
+        )
         if settings.graph.enabled:
             baseline = of_baseline("connectivity")
             run.add(connectivity.graph, own=matrices, other=baseline, settings=settings.graph, seed=settings.seed)

@@ -1,0 +1,55 @@
+"""Censoring in the analyses of periods."""
+
+import numpy as np
+import pytest
+
+from interfaces import connectivity, periods
+from interfaces.step import Skip, Step, Target
+from lumiprep.io.records import StepRecord
+from lumiprep.measures import read_measures
+from lumiprep.nirs.censoring import Censoring
+from lumiprep.recording import Concentrations
+from lumiprep.settings.periods import PeriodSettings
+from lumiprep.settings.slow import ConnectivitySettings, SlowSettings
+from lumiprep.simulate.optical import two_patch_probe
+
+TIMES = np.arange(4000) / 5
+JOLT = (TIMES >= 500) & (TIMES < 550)
+DECLARED = PeriodSettings(baseline="pre", spans={"pre": {"stop_s": 300}, "post": {"start_s": 400}})
+SLOW = SlowSettings(bin_s=50, resample_hz=2.5)
+
+
+@pytest.fixture
+def step(tmp_path):
+    return Step(Target("x", "sub-01"), StepRecord(name="test"), tmp_path, tmp_path, 1, False)
+
+
+def prepared(step, rng, censored):
+    """Independent pairs, which rise by 1 µM between the periods and share a jolt of 40 µM."""
+    probe = two_patch_probe()
+    data = rng.normal(0, 0.3, (len(probe.pairs), 2, TIMES.size)) + (TIMES > 350) + 40 * JOLT
+    series = Concentrations(data=data, probe=probe, rate_hz=5.0, wavelengths=np.array([760.0, 850.0]))
+    censoring = Censoring("frames", JOLT, JOLT, 5.0) if censored else None
+    return periods.prepare(step, series, None, censoring, "a", DECLARED, SLOW, "none", 15, False)
+
+
+@pytest.mark.parametrize(("censored", "expected"), [(True, 1), (False, 1 + 40 * 50 / 400)])
+def test_censored_frames_are_not_in_a_periods_mean(step, rng, censored, expected):
+    table = periods.changes(step, prepared(step, rng, censored), None, SLOW, True)
+    assert table.value.mean() == pytest.approx(expected, abs=0.02)
+    bins = read_measures(step.file("desc-binned_measures.tsv")).groupby("time").value.mean()
+    assert bins.index[bins.isna()].tolist() == [125] * censored
+
+
+@pytest.mark.parametrize(("censored", "low", "high"), [(True, -0.05, 0.05), (False, 2, np.inf)])
+def test_a_censored_jolt_connects_nothing(step, rng, censored, low, high):
+    settings = ConnectivitySettings(bands={"myogenic": (0.04, 0.15)})
+    found = connectivity.connectivity(step, prepared(step, rng, censored), None, settings, ["pre", "post"])
+    assert low < np.nanmean(found.by_period["post"]["HbO:myogenic"]) < high
+
+
+def test_a_mistyped_period_is_named(step, rng):
+    with pytest.raises(Skip):
+        own = prepared(step, rng, False)
+        connectivity.connectivity(step, own, None, ConnectivitySettings(periods=["psot"]), ["pre", "post"])
+    assert step.record.warnings == ["connectivity.periods names psot, but the periods are pre, post."]
