@@ -89,7 +89,8 @@ class GroupTest(Selection):
     correct_over: Names = ("location", "time")
     """The factors that one family of tests spans."""
     neighbour_mm: PositiveFloat | None = None
-    """Locations up to this far apart can share a cluster. With none: 50 for electrodes, and 30 for pairs' middles."""
+    """Locations up to this far apart can share a cluster. With none: 30 for pairs' middles; for electrodes, 1.5
+    times the cap's spacing, from 50 to 90."""
     alpha: Level | None = None
     """Overrules group.alpha."""
     enabled: bool = True

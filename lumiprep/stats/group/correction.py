@@ -9,7 +9,7 @@ import pandas as pd
 from lumiprep.arrays import FloatArray, IntArray
 from lumiprep.settings.group import GroupSettings, GroupTest
 from lumiprep.stats.group.clusters import cluster_test
-from lumiprep.stats.group.layout import NEIGHBOUR_MM, Layout
+from lumiprep.stats.group.layout import Layout
 
 CLUSTER_COLUMNS = {
     "mass": "Sum of t over the cluster.",
@@ -81,9 +81,10 @@ class ClusterCorrection:
         sheet = codes(cells, [name for name in cells if name not in ("location", "time")])
         grid = np.full((sheet.max() + 1, time.max() + 1, len(names)), -1)
         grid[sheet, time, location] = np.arange(len(cells))
-        near = self.layout.neighbours(list(names), self.test.neighbour_mm)
+        radius_mm = self.test.neighbour_mm or self.layout.neighbour_mm(kind)
+        near = self.layout.neighbours(list(names), radius_mm)
         if kind:
-            self.neighbours[kind] = (self.test.neighbour_mm or NEIGHBOUR_MM[kind], 2 * len(near) / len(names))
+            self.neighbours[kind] = (radius_mm, 2 * len(near) / len(names))
         edges = np.r_[grid[..., near].reshape(-1, 2), np.c_[grid[:, :-1].ravel(), grid[:, 1:].ravel()]]
         return edges[(edges >= 0).all(axis=1)]
 

@@ -6,12 +6,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import orthogonal_procrustes
 from scipy.spatial import KDTree
 
 from lumiprep.arrays import FloatArray, IntArray
 from lumiprep.probe import Probe
 
-NEIGHBOUR_MM = {"electrodes": 50.0, "pairs": 30.0}
+PAIR_NEIGHBOUR_MM = 30.0
+ELECTRODE_NEIGHBOUR_MM = (50.0, 90.0)
+"""The least and the most. The latter joins up a 10-20 cap."""
+SAME_FRAME_MM = 10.0
+"""Layouts of one probe whose optodes lie further apart than this, in the median, are in different frames."""
 
 
 @dataclass(frozen=True)
@@ -40,11 +45,19 @@ class Layout:
             return self.probe(locations).midpoints
         return np.array([self.electrodes[name] for name in locations])
 
-    def neighbours(self, locations: Sequence[str], within_mm: float | None) -> IntArray:
+    def neighbour_mm(self, kind: str) -> float:
+        """Return how far apart neighbours may be by default: for electrodes, 1.5 times the cap's spacing."""
+        if kind != "electrodes":
+            return PAIR_NEIGHBOUR_MM
+        points = np.array(list(self.electrodes.values()))
+        spacing_mm = np.median(KDTree(points).query(points, 2)[0][:, 1])
+        return float(np.clip(1.5 * spacing_mm, *ELECTRODE_NEIGHBOUR_MM).round())
+
+    def neighbours(self, locations: Sequence[str], within_mm: float) -> IntArray:
         """Return (edge, 2) for locations of one kind."""
-        if not (kind := self.kind(locations[0])):
+        if not self.kind(locations[0]):
             return np.empty((0, 2), dtype=int)
-        radius_mm = (within_mm or NEIGHBOUR_MM[kind]) + 1e-6  # Probes are often laid out at just this spacing.
+        radius_mm = within_mm + 1e-6  # Probes are often laid out at just this spacing.
         return KDTree(self.positions(locations)).query_pairs(radius_mm, output_type="ndarray")
 
 
@@ -59,4 +72,17 @@ def common_layout(layouts: Sequence[Layout]) -> Layout:
                     found[name].append(xyz)
         return {name: np.median(points, axis=0) for name, points in found.items()}
 
-    return Layout(median(each.optodes for each in layouts), median(each.electrodes for each in layouts))
+    probes = [each.optodes for each in layouts if each.optodes]
+    return Layout(median(_in_frame(each, probes[0]) for each in probes), median(each.electrodes for each in layouts))
+
+
+def _in_frame(optodes: Mapping[str, FloatArray], first: Mapping[str, FloatArray]) -> Mapping[str, FloatArray]:
+    """Turn and shift a layout onto the first. A digitiser's frame can differ for every subject."""
+    shared = [name for name in optodes if name in first and np.isfinite(optodes[name] + first[name]).all()]
+    if len(shared) < 3:
+        return optodes
+    own, other = (np.array([each[name] for name in shared]) for each in (optodes, first))
+    if np.median(np.linalg.norm(own - other, axis=1)) <= SAME_FRAME_MM:
+        return optodes
+    turn = orthogonal_procrustes(own - own.mean(axis=0), other - other.mean(axis=0))[0]
+    return {name: (xyz - own.mean(axis=0)) @ turn + other.mean(axis=0) for name, xyz in optodes.items()}

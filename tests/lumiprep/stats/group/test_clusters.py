@@ -2,10 +2,13 @@ import mne
 import numpy as np
 import pytest
 from scipy import sparse, stats
+from scipy.spatial.distance import pdist
+from scipy.spatial.transform import Rotation
 
 from benchmarks.clusters import null_rate
+from lumiprep.simulate.optical import two_patch_probe
 from lumiprep.stats.group.clusters import cluster_test
-from lumiprep.stats.group.layout import Layout
+from lumiprep.stats.group.layout import Layout, common_layout
 from tests.group_support import groups, result, study
 
 CHAIN = np.c_[np.arange(39), np.arange(1, 40)]
@@ -57,3 +60,19 @@ def test_a_region_beside_the_channels_gets_the_false_discovery_rate(rng):
     found = result(table, "welch-t", people=groups(7, 7), layout=LINE, **options).set_index("location")
     assert sorted(found.index[found.p_adjusted < 0.05]) == ["E4", "E5"]
     assert (found.correction["frontal"], found.correction["E0"], found.n["E0"]) == ("fdr", "cluster", 13)
+
+
+@pytest.mark.parametrize(("cap", "least_mm", "most_mm"), [("biosemi32", 55, 75), ("biosemi64", 50, 55)])
+def test_the_default_neighbours_join_up_a_cap(cap, least_mm, most_mm):
+    positions = mne.channels.make_standard_montage(cap).get_positions()["ch_pos"]
+    layout = Layout(electrodes={name: 1000 * xyz for name, xyz in positions.items()})
+    edges = layout.neighbours(list(positions), radius_mm := layout.neighbour_mm("electrodes"))
+    graph = sparse.coo_array((np.ones(len(edges)), edges.T), shape=(len(positions),) * 2)
+    assert least_mm <= radius_mm <= most_mm and sparse.csgraph.connected_components(graph)[0] == 1
+
+
+def test_probes_digitised_in_different_frames_keep_their_shape(rng):
+    probe = two_patch_probe()
+    frames = zip(Rotation.random(5, rng), rng.normal(0, 100, (5, 3)), strict=True)
+    layouts = [Layout({name: turn.apply(xyz) + shift for name, xyz in probe.optodes.items()}) for turn, shift in frames]
+    np.testing.assert_allclose(pdist(common_layout(layouts).positions(probe.pairs)), pdist(probe.midpoints), atol=1e-6)
