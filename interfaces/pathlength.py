@@ -96,6 +96,7 @@ def by_monte_carlo(
     from lumiprep.plots.photons import plot_pathlengths
 
     head, ends, wavelengths = placement.head, placement.probe.ends, series.wavelengths
+    tissue_optics(wavelengths[0], optics)  # What is doubtful in the table is said even if the paths are stored.
     paths = cached(
         step.cache_dir,
         "pathlength",
@@ -135,7 +136,7 @@ def by_monte_carlo(
         "Simulated pathlengths",
         f"Each pair's differential pathlength factor in the {model}, and the share of its path that lies in the brain, "
         "± one standard error. Good: factors of about 4 to 8 with small errors; near 0% for short pairs, and several "
-        "percent at 30 mm.",
+        "percent or more at 30 mm.",
         lambda: plot_pathlengths(series.probe, wavelengths, paths),
     )
     how, references = describe_simulation(settings, optics)

@@ -75,7 +75,8 @@ def _pieces(value: Any) -> Iterator[bytes]:
 
 @cache
 def _code_digest() -> str:
-    """Return a digest of the code that fills the cache, and of the packages that the template comes from."""
+    """Return a digest of the code and data that fill the cache, and of the packages that the template comes from."""
     package = Path(__file__).parents[1]
     sources = [path for part in ("light", "dot") for path in sorted((package / part).rglob("*.py"))]
+    sources += [package / "nirs" / "extinction.py", *sorted(package.glob("data/*.tsv")), *package.glob("data/*/*.npz")]
     return content_digest([sources, [version(name) for name in ("mne", "nilearn")]])

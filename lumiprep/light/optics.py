@@ -5,13 +5,15 @@ Absorption is that of water plus the amounts of HbO and HbR that give those two 
 ``data/water_absorption.tsv`` is Segelstein's (1981) spectrum per mm, from refractiveindex.info (CC0).
 """
 
+import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from lumiprep.arrays import FloatArray
-from lumiprep.errors import InputError, listing, suggestion
+from lumiprep.errors import InputError, InputWarning, listing, suggestion
 from lumiprep.io.tables import numbers, read_table
 from lumiprep.light.head import CSF, TISSUES
 from lumiprep.nirs.extinction import extinction
@@ -29,6 +31,10 @@ WATER_FRACTIONS = np.array([0.6, 0.3, 1.0, 0.8, 0.7])
 HAEMOGLOBIN_TAIL_NM = np.array([980.0, 1000.0])
 """The haemoglobin table ends here. Beyond, its decay between these two is continued."""
 ANISOTROPY, REFRACTIVE_INDEX = 0.89, 1.4
+HIGHEST_MUSP = {"scalp": 4.0, "skull": 4.0, "csf": 2.0, "grey": 4.0, "white": 9.5}
+"""Per mm, in the near infrared. A value per cm, or a µs, lies above these."""
+_COLUMN = re.compile(r"tissue|wavelength|mua|musp|g|n|(?i:note|remark|comment|source|reference)(?i:s?)")
+_SPELLINGS = {"gray": "grey", "gm": "grey", "wm": "white"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,9 +114,11 @@ def _haemoglobin(wavelength_nm: float) -> FloatArray:
 
 def _read_optics(path: Path, wavelength_nm: float) -> dict[str, list[float]]:
     """Return mua, musp, g and n of each listed tissue, interpolated linearly between its wavelengths."""
-    rows = read_table(path, ["tissue", "wavelength", "mua", "musp"])
-    if unknown := [name for name in rows if name not in ("tissue", "wavelength", "mua", "musp", "g", "n")]:
-        raise InputError(path, f"the column {listing(unknown)} is unknown", "Use tissue, wavelength, mua, musp, g, n.")
+    rows = read_table(path, ["tissue", "wavelength", "mua", "musp"], ["g", "n"])
+    # Another column may be a g or an n under a name that is not known, so it cannot just be passed over.
+    if unknown := [name for name in rows if not _COLUMN.fullmatch(name)]:
+        remedy = "Use tissue, wavelength, mua, musp, g and n; and notes for your own text."
+        raise InputError(path, f"the column {listing(unknown)} is unknown", remedy)
     if rows.empty:
         raise InputError(path, "lists no tissue", "Add a row for each tissue and wavelength.")
     listed, mua, musp = (numbers(rows, name, path) for name in ("wavelength", "mua", "musp"))
@@ -124,7 +132,8 @@ def _read_optics(path: Path, wavelength_nm: float) -> dict[str, list[float]]:
             f"line {rows.index[~valid][0]} has a missing or impossible value",
             "Give the wavelength in nm, mua ≥ 0 and musp > 0 per mm, −1 < g < 1 and n ≥ 1.",
         )
-    tissues, optics = rows["tissue"].str.lower().replace("gray", "grey"), {}
+    tissues, optics = rows["tissue"].str.lower().str.replace(r"[\s_-]*matter$", "", regex=True), {}
+    tissues = tissues.replace(_SPELLINGS)
     for tissue in tissues.unique():
         if tissue not in TISSUES:
             raise InputError(path, f"the tissue {tissue!r} is unknown", suggestion(tissue, TISSUES))
@@ -139,4 +148,12 @@ def _read_optics(path: Path, wavelength_nm: float) -> dict[str, list[float]]:
                 "Add a row for that wavelength.",
             )
         optics[tissue] = [float(np.interp(wavelength_nm, listed[own], values[own])) for values in (mua, musp, g, n)]
+    high = [tissue for tissue, values in optics.items() if values[1] > HIGHEST_MUSP[tissue]]
+    if high and wavelength_nm >= RANGE_NM[0]:
+        warnings.warn(
+            f"In {path.name}, musp of {listing(high)} is higher than tissue has. Check that the values are per mm, "
+            "not per cm, and that musp is the reduced scattering.",
+            InputWarning,
+            stacklevel=2,
+        )
     return optics

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 VIEWS = {"Left": (0, -1), "Above": (2, 1), "Right": (0, 1), "Front": (1, 1), "Back": (1, -1)}
 """The axis along which each view looks, and the side that it looks from."""
 SHOWN_POSITIONS = ("Nz", "Iz", "LPA", "RPA", "Cz", "C3", "C4", "Fz", "Pz", "Oz")
+_LABEL = {"fontsize": 8, "va": "center", "zorder": 5, "bbox": {"color": "white", "alpha": 0.7, "pad": 0}}
 
 
 def plot_placement(placement: Placement) -> "Figure":
@@ -46,7 +47,7 @@ def plot_placement(placement: Placement) -> "Figure":
         for name, (point, normal) in marks.items():
             if normal[axis] * side > -0.1:
                 axes.plot(*np.delete(point, axis), "k+", zorder=4)
-                axes.annotate(name, np.delete(point, axis), (3, 3), textcoords="offset points", fontsize=8)
+                axes.annotate(name, np.delete(point, axis), (4, 0), textcoords="offset points", **_LABEL)
         across, up = np.delete(["x", "y", "z"], axis)
         axes.set(title=view, xlabel=f"{across} (mm)", ylabel=f"{up} (mm)")
         if view in ("Left", "Front"):

@@ -38,7 +38,7 @@ def plot_pathlengths(probe: Probe, wavelengths: FloatArray, paths: "PairPaths") 
         factors.plot(*borrowed, "x", markersize=4, color=BEFORE, label="Taken from nearer pairs")
     across = {"xlabel": "Distance (mm)", "xlim": (0, 1.1 * distances.max())}
     factors.set(ylabel="Differential pathlength factor", ylim=(0, 1.2 * paths.dpf.value.max()), **across)
-    shares.set(ylabel="Path in the brain (%)", **across)
+    shares.set(ylabel="Path in the brain (%)", ylim=(0, None), **across)
     factors.legend(loc="lower right")
     values = percent.value[:, -1]
     dots = draw_pairs(layout, probe, values, (0, max(np.nan_to_num(values).max(), 1)), UNSIGNED)

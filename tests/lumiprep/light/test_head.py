@@ -6,7 +6,7 @@ import pytest
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from lumiprep.errors import InputError
+from lumiprep.errors import InputError, InputWarning
 from lumiprep.light import atlas
 from lumiprep.light.head import GREY, INDIVIDUAL, SCALP, SKULL, WHITE, slab_head, transform
 from lumiprep.light.heads import load_head
@@ -127,4 +127,14 @@ def test_own_optical_properties_replace_those_of_their_tissues(tmp_path):
         tissue_optics(690, path)
     path.write_text("tissue\twavelength\tmua\tmusp\nbone\t750\t0.04\t1\n")
     with pytest.raises(InputError, match="'bone' is unknown"):
+        tissue_optics(750, path)
+
+
+def test_a_table_may_be_typed_as_in_a_paper_but_values_per_cm_are_doubted(tmp_path):
+    path = tmp_path / "optics.tsv"
+    path.write_text("Tissue;Wavelength;mua;musp;G;N;Remarks\nGray matter;750;0,02;0,8;0,9;1,37;checked\n")
+    optics = tissue_optics(750, path)
+    assert (optics.mua[GREY], optics.mus[GREY], optics.n[GREY]) == pytest.approx((0.02, 8, 1.37))
+    path.write_text("tissue\twavelength\tmua\tmusp\nscalp\t750\t0.17\t7.4\n")
+    with pytest.warns(InputWarning, match="musp of scalp is higher than tissue has"):
         tissue_optics(750, path)
