@@ -11,7 +11,7 @@ import numpy as np
 from interfaces.dot_output import show_tests, show_viewer, write_in_spaces, write_maps
 from interfaces.step import Skip, Step, file_labels
 from lumiprep.dot import group
-from lumiprep.dot.glm import with_floor
+from lumiprep.dot.glm import RIDGWAY_2012, with_floor
 from lumiprep.dot.group import Estimate, MapFiles
 from lumiprep.dot.inverse import SIGNALS
 from lumiprep.dot.maps import Kind, Map
@@ -87,6 +87,12 @@ def group_maps(
         f"(Abraham et al., 2014), at each voxel that at least {min_coverage:.0%} of the subjects had in view.",
         group.ABRAHAM_2014,
     )
+    if effects == "random" and variance_floor:
+        step.methods(
+            f"The variances between subjects got a floor of {variance_floor:g} times their 99th percentile (after "
+            "Ridgway et al., 2012).",
+            RIDGWAY_2012,
+        )
     layers = show_tests(step, f"Maps of {what} ({effects} effects; n = {listing(sorted(sizes))})", maps, threshold)
     step.figure(
         "Coverage",

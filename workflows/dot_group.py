@@ -25,11 +25,13 @@ def init_wf(graph: Graph, records: Sequence[RunRecord], settings: Settings) -> d
 
     def add(stem: str, runs: Sequence[RunMap], **arguments: Any) -> None:
         subjects = len({each.subject for each in runs})
+        # A paired comparison holds both of a subject's maps, and their difference.
+        paired = "comparison" in arguments and arguments["comparison"].compare in PAIRED
         for effects in ("random", "fixed") if own.group.effects == "both" else (own.group.effects,):
             if subjects > 1 or effects == "fixed" or arguments:
                 graph.run(Target(f"{stem}_model-{effects}", "group"), "group").add(
                     group_maps,
-                    mem_gb=0.6 + 0.004 * subjects * (3 / own.voxel_mm) ** 3,
+                    mem_gb=0.6 + (0.012 if paired else 0.006) * subjects * (3 / own.voxel_mm) ** 3,
                     runs=runs,
                     effects=effects,
                     min_coverage=own.group.min_coverage,
