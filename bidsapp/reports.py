@@ -1,17 +1,17 @@
-"""Self-contained HTML reports, assembled from the records and figures in the output folder."""
+"""HTML reports that need no network, assembled from the records and figures in the output folder."""
 
 import base64
+import html
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from bidsapp.derivatives import is_simulated, study_name
 from bidsapp.methods import describe
+from bidsapp.quality import quality_tables
 from interfaces.step import cell_text
 from lumiprep import __version__
 from lumiprep.io.atomic import write_text
@@ -19,17 +19,8 @@ from lumiprep.io.records import RunRecord, read_records
 from lumiprep.settings.group import GroupSettings
 from lumiprep.stats.group.exclusion import exclusions
 
-OUTLIER_Z = 3.5
-
-
-@dataclass(frozen=True)
-class QualityTable:
-    """The runs of one pipeline with their metrics."""
-
-    pipeline: str
-    columns: list[str]
-    rows: list[tuple[RunRecord, list[tuple[str, bool]]]]
-    """Each run with its cells: the text, and whether the value is an outlier."""
+MOST_BYTES = 14_000_000
+"""Of a report. Figures that would take it past this are shown from their files."""
 
 
 def write_subject_report(root: Path, out_dir: Path, owner: str, template: str = "subject.html") -> Path:
@@ -46,9 +37,12 @@ def write_group_report(
     notes: Sequence[str],
     settings: GroupSettings,
 ) -> Path:
-    pipelines = dict.fromkeys(record.pipeline for record in runs)
     excluded = exclusions(runs, settings)
     usable = [record for record in runs if record.status == "usable" and record.path not in excluded]
+    # What is said of a single run stands in the table of those that are left out.
+    single = tuple(f"{record.stem} " for record in runs if record.status != "usable")
+    notes = [note for note in notes if not note.startswith(single)]
+    notes += [warning for record in results if record.pipeline == "runs" for warning in record.warnings]
     return _render(
         "group.html",
         root,
@@ -56,9 +50,8 @@ def write_group_report(
         "group",
         runs=runs,
         usable=usable,
-        excluded=excluded,
         subjects={record.entities["sub"] for record in usable},
-        tables=[_quality_table(name, [record for record in runs if record.pipeline == name]) for name in pipelines],
+        tables=quality_tables(runs, excluded),
         linked={path.stem for path in out_dir.glob("sub-*.html")},
         records=[record for record in results if record.pipeline != "runs" or record.status != "usable"],
         notes=notes,
@@ -68,29 +61,6 @@ def write_group_report(
 
 def write_citation(out_dir: Path, records: Sequence[RunRecord]) -> None:
     write_text(out_dir / "logs" / "CITATION.md", describe(records).markdown())
-
-
-def outliers(values: Sequence[Any]) -> list[bool]:
-    """Mark numbers far from the median: by Iglewicz and Hoaglin's modified z-score, and by at least 5%."""
-    numbers = np.array([value if isinstance(value, int | float) else np.nan for value in values], dtype=float)
-    if np.isfinite(numbers).sum() < 5:
-        return [False] * len(values)
-    median = np.nanmedian(numbers)
-    distance = np.abs(numbers - median)
-    spread = 1.4826 * np.nanmedian(distance) or 1.2533 * np.nanmean(distance)
-    return ((distance > OUTLIER_Z * spread) & (distance > 0.05 * abs(median))).tolist()
-
-
-def _quality_table(pipeline: str, records: Sequence[RunRecord]) -> QualityTable:
-    metrics = [record.metrics for record in records]
-    columns = list(dict.fromkeys(name for row in metrics for name in row))
-    cells = []
-    for name in columns:
-        values = [row.get(name) for row in metrics]
-        cells.append(list(zip(map(cell_text, values), outliers(values), strict=True)))
-    return QualityTable(
-        pipeline, columns, [(record, [column[row] for column in cells]) for row, record in enumerate(records)]
-    )
 
 
 def metric_label(name: str) -> str:
@@ -118,25 +88,41 @@ def metric_label(name: str) -> str:
     return text if text.startswith("oxCCO") else text[0].upper() + text[1:]
 
 
+def _anchor(record: RunRecord) -> str:
+    """Return the name of a run's place in its subject's report. EEG and NIRS may share a stem."""
+    return f"{record.stem}_{Path(record.folder).name}"
+
+
 @cache
 def _templates() -> Environment:
     loader = FileSystemLoader(Path(__file__).with_name("templates"))
     templates = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    templates.filters |= {"cell": cell_text, "label": metric_label}
+    templates.filters |= {"cell": cell_text, "label": metric_label, "anchor": _anchor}
     return templates
 
 
-def _render(template: str, root: Path, out_dir: Path, name: str, **content: Any) -> Path:
-    def embed(file: str) -> str:
-        """Return a figure as base64 or a page as text; empty if the file is gone."""
-        path = out_dir / file
-        if not path.is_file():
-            return ""
-        return path.read_text("utf-8") if path.suffix == ".html" else base64.b64encode(path.read_bytes()).decode()
-
+def _render(template: str, root: Path, out_dir: Path, name: str, records: Sequence[RunRecord], **content: Any) -> Path:
+    exhibits = [each for record in records for step in record.steps for each in step.exhibits if each.file]
+    # Interactive pages are the largest, and show nothing that a figure does not.
+    exhibits.sort(key=lambda each: each.kind == "page")
+    files = [each.file for each in exhibits if (out_dir / each.file).is_file()]
     page = _templates().get_template(template)
-    shared = {"study": study_name(root), "simulated": is_simulated(root), "version": __version__, "embed": embed}
-    write_text(out_dir / f"{name}.html", page.render(name=name, **shared, **content))
+    content |= {"study": study_name(root), "simulated": is_simulated(root), "version": __version__}
+    render = partial(page.render, name=name, records=records, present=set(files), **content)
+    embedded = _embed(out_dir, files, MOST_BYTES - len(render(embedded={}).encode()))
+    write_text(out_dir / f"{name}.html", render(embedded=embedded))
     return out_dir / f"{name}.html"
+
+
+def _embed(out_dir: Path, files: Sequence[str], room: int) -> dict[str, str]:
+    """Return as many of the files as fit in so many bytes: a figure as base64, a page as escaped text."""
+    embedded = {}
+    for file in files:
+        raw = (out_dir / file).read_bytes()
+        text = html.escape(raw.decode()) if file.endswith(".html") else base64.b64encode(raw).decode()
+        if (room := room - len(text.encode())) < 0:
+            break
+        embedded[file] = text
+    return embedded

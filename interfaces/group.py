@@ -50,8 +50,17 @@ class MeasuresFile:
     uri: str
 
 
-def list_runs(step: Step, records: Sequence[Path], excluded: Mapping[str, str]) -> None:
-    """Write every run's status and quality. ``excluded`` has the reasons by the records' paths."""
+def list_runs(step: Step, records: Sequence[Path], excluded: Mapping[str, str], changed: Mapping[str, str]) -> None:
+    """Write every run's status and quality.
+
+    ``excluded`` has the reasons by the records' paths, and ``changed`` what is out of date by their stems.
+    """
+    if changed:
+        subjects = listing(dict.fromkeys(stem.split("_")[0] for stem in changed), 30)
+        step.warn(
+            f"The input of {subjects} is no longer what the participant level read, so the group rests on outdated "
+            f"results: {listing(dict.fromkeys(changed.values()), 3)}. Run the participant level again, then the group."
+        )
     rows = []
     for record in map(read_record, records):
         entities, reason = record.entities, excluded.get(record.path.as_posix())
@@ -62,8 +71,8 @@ def list_runs(step: Step, records: Sequence[Path], excluded: Mapping[str, str]) 
     step.write_table("runs.tsv", pd.DataFrame(rows), "Status and quality of every run.", RUN_COLUMNS)
 
 
-def report_exclusions(step: Step, reasons: Mapping[str, str], subjects: Sequence[str], settings: GroupSettings) -> None:
-    """``subjects`` are those who have no run left."""
+def report_exclusions(step: Step, stems: Sequence[str], subjects: Sequence[str], settings: GroupSettings) -> None:
+    """``stems`` are the runs that are left out, and ``subjects`` those who have no run left."""
     rules = [f"{name} below {limit:g}" for name, limit in settings.at_least.items()]
     rules += [f"{name} above {limit:g}" for name, limit in settings.at_most.items()]
     step.methods(f"Runs with {' or '.join(rules)} were left out of the group." if rules else "")
@@ -71,10 +80,7 @@ def report_exclusions(step: Step, reasons: Mapping[str, str], subjects: Sequence
         step.methods(f"Subjects with more than {settings.max_lost_runs} lost runs were left out altogether.")
     if subjects:
         step.methods(f"The group statistics are without {listing((f'sub-{label}' for label in subjects), 100)}.")
-    if reasons:
-        step.warn(f"{len(reasons)} usable results are left out of the group: {listing(reasons)}.")
-        table = pd.DataFrame({"recording": list(reasons), "reason": list(reasons.values())})
-        step.table("Exclusions", "Usable, but left out of the group.", table)
+    step.warn(f"{len(stems)} usable results are left out of the group: {listing(stems)}.")
 
 
 def locate(step: Step, series: Sequence[Path], channels: Sequence[Path]) -> Layout:
@@ -258,10 +264,13 @@ def _layout(layouts: Layouts, sample: Sample) -> Layout:
 
 
 def _read_sessions(paths: Sequence[Path]) -> dict[tuple[str, str], dict[str, str]]:
-    return {
-        (path.parent.name.removeprefix("sub-"), row["session_id"].removeprefix("ses-")): {
-            name: text for name, text in row.items() if text != MISSING
-        }
-        for path in paths
-        for row in read_table(path, ["session_id"]).to_dict("records")
-    }
+    visits: dict[tuple[str, str], dict[str, str]] = {}
+    for path in paths:
+        table = read_table(path, ["session_id"])
+        for line, row in zip(table.index, table.to_dict("records"), strict=True):
+            visit = path.parent.name.removeprefix("sub-"), row["session_id"].removeprefix("ses-")
+            values = {name: text for name, text in row.items() if text != MISSING}
+            if visits.setdefault(visit, values) != values and visit[1] != MISSING:
+                cause = f"line {line} lists {row['session_id']} again, with other values"
+                raise InputError(path, cause, "Keep one row a session.")
+    return visits

@@ -55,7 +55,8 @@ def _overview(
     symbol = "t" if test.test in T_TESTS else symbol
     column, label = ("statistic", symbol) if symbol and rows["statistic"].count() else ("value", f"{measure} ({unit})")
     by = "belong to a cluster with p" if (rows["correction"] == "cluster").any() else "have an adjusted p"
-    marks = f"Marked locations {by} below {alpha:g}. " if rows["p"].count() else ""
+    ring = "ringed, or white on a dense cap" if shape == "electrodes" else "thick ring"
+    marks = f"Marked locations ({ring}) {by} below {alpha:g}. " if rows["p"].count() else ""
     mapped = shape in ("pairs", "electrodes") and rows["location"].nunique() >= FEWEST_MAPPED
     title = f"{title}: {measure}" if measure and "@" not in measure else title
     if not rows[column].count():

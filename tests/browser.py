@@ -19,8 +19,8 @@ INK = """image => {
 
 
 @contextmanager
-def opened(report):
-    """Yield a report's page. It must make no request, log no error and have every figure drawn."""
+def opened(report, beside=None):
+    """Yield a report's page. It must log no error, have every figure drawn, and load only files in ``beside``."""
     chromium = shutil.which("chromium") or shutil.which("chromium-browser") or unavailable("Chromium is not on PATH")
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium, args=FLAGS).new_context(offline=True).new_page()
@@ -29,9 +29,10 @@ def opened(report):
         page.on("console", lambda message: message.type == "error" and errors.append(message.text))
         page.on("pageerror", lambda error: errors.append(str(error)))
         page.goto(report.as_uri(), timeout=120_000)
-        for image in page.locator("img").all():
+        for image in page.locator("img[src^='data:']").all():
             assert image.evaluate(INK) > 0.003, image.get_attribute("alt")
         assert page.locator("figure").count() == page.locator("figure:has(img, table, iframe)").count()
         yield page
-        assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [report.as_uri()]
+        allowed = ("data:", "blob:", *([beside.as_uri()] if beside else []))
+        assert [url for url in requests if not url.startswith(allowed)] == [report.as_uri()]
         assert errors == []

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from interfaces import group
+from interfaces.changed_inputs import changed_inputs
 from interfaces.group import MeasuresFile
 from interfaces.runner import Result
 from interfaces.step import Target, file_label, file_labels
@@ -107,16 +108,17 @@ def _exclude(graph: Graph, records: Sequence[RunRecord]) -> list[RunRecord]:
         there = listing(f"sub-{label}" for label in sorted(known))
         raise SettingsError(f"group.exclude names {listing(unknown)}, but the subjects are {there}.")
     excluded = exclusions(records, settings)
+    kept = [record for record in records if record.status == "usable" and record.path not in excluded]
     graph.run(Target("", "group"), "runs").add(
         group.list_runs,
         records=[context.out_dir / record.path for record in records],
         excluded={path.as_posix(): reason for path, reason in excluded.items()},
+        changed=changed_inputs(records, context.bids_dir, context.out_dir),
     )
-    kept = [record for record in records if record.status == "usable" and record.path not in excluded]
     if excluded:
         graph.run(Target("exclusions", "group"), "group").add(
             group.report_exclusions,
-            reasons={record.stem: excluded[record.path] for record in records if record.path in excluded},
+            stems=[record.stem for record in records if record.path in excluded],
             subjects=sorted(subjects - {record.entities["sub"] for record in kept}),
             settings=settings,
         )

@@ -12,8 +12,9 @@ from scipy import stats
 
 from bidsapp.derivatives import describe_output
 from bidsapp.execution import Resources, execute
+from interfaces.group import _read_sessions
 from interfaces.step import Target
-from lumiprep import SettingsError
+from lumiprep import InputError, SettingsError
 from lumiprep.io.atomic import write_json, write_text
 from lumiprep.io.records import RunRecord, StepRecord, read_records
 from lumiprep.io.snirf_writer import write_snirf
@@ -171,6 +172,12 @@ def test_one_wrong_test_leaves_the_others_and_their_figures(out):
     assert [stem for stem, record in records.items() if record.status != "usable"] == ["test-typo"]
     figures = {stem: sum(file.endswith(".png") for file in record.files) for stem, record in records.items()}
     assert [figures[f"test-{name}"] for name in ("course", "edges", "network", "arms", "age")] == [3, 3, 2, 1, 1]
+
+
+def test_a_session_with_two_treatments_is_refused(tmp_path):
+    write_text(path := tmp_path / "sub-01/sub-01_sessions.tsv", "session_id\ttreatment\nses-a\tsham\nses-a\tlaser\n")
+    with pytest.raises(InputError, match="line 3 lists ses-a again"):
+        _read_sessions([path])
 
 
 def derive(step):
