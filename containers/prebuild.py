@@ -31,8 +31,12 @@ def use_everything(cache_dir: Path) -> None:
     from lumiprep.light.montecarlo.scene import Beam, Detector, slab
     from lumiprep.light.montecarlo.simulation import simulate
     from lumiprep.light.optics import tissue_optics
+    from lumiprep.nirs.filtering import band_pass
     from lumiprep.settings.light import HeadSettings
+    from lumiprep.stats.glm import Noise, fit_series
 
+    series = band_pass(np.random.default_rng(0).normal(size=(1, 200)), 10.0, (0.1, 2.0))
+    next(fit_series(series, np.ones((200, 1)), Noise(3, robust=True)))
     load_head(HeadSettings(), cache_dir=cache_dir)
     head = load_head(HeadSettings(model="slab", voxel_mm=4))
     diffusion.solve(head, tissue_optics(800.0), np.zeros((1, 3)), reach_mm=30)

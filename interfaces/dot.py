@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from interfaces.dot_output import write_in_spaces
-from interfaces.motion import CENSORING_PHRASES
+from interfaces.motion import CENSORING_PHRASES, write_confounds
 from interfaces.step import Skip, Step
 from lumiprep.arrays import BoolArray, FloatArray
 from lumiprep.dot import cleaning, forward, inverse
@@ -31,7 +31,6 @@ from lumiprep.settings.nirs import CorrectionSettings
 
 NO_MAPS = "There are no maps, only channel results"
 SHORTEST_S = 20.0
-MOST_GREY_ROWS = 400
 CHANNEL_COLUMNS = {
     "name": "Source–detector pair, up to dot.max_distance_mm.",
     "distance": "Source–detector distance in mm.",
@@ -131,19 +130,11 @@ def _report_motion(
     settings: TaskCleaning | RestCleaning,
 ) -> None:
     columns = {
-        "time": (filtered.times, "Seconds from the first sample."),
         "gvtd": (index, "RMS change across the first neighbours, in OD, after filtering and superficial regression."),
         "motion_outlier": (censoring.outliers.astype(int), "1 where GVTD is above its threshold."),
         "censored": (censoring.censored.astype(int), "1 where the maps leave the sample out."),
     }
-    step.write_table(
-        "desc-dotconfounds_timeseries.tsv",
-        pd.DataFrame({name: values for name, (values, _) in columns.items()}),
-        "Motion in the measurements that are imaged.",
-        {name: description for name, (_, description) in columns.items()},
-        SamplingFrequency=filtered.rate_hz,
-        GVTDThreshold=threshold,
-    )
+    write_confounds(step, "dotconfounds", "Motion in the measurements that are imaged.", filtered, columns, threshold)
     percent, most = 100 * censoring.outliers.mean(), settings.max_motion_percent
     step.metrics(dot_motion_percent=percent, dot_censored_percent=100 * censoring.censored.mean())
     if most is not None and percent > most:
@@ -160,13 +151,10 @@ def _report_motion(
         "Of the measurements that are imaged. Good: one narrow hill, and little to the right of the threshold.",
         lambda: plot_gvtd_histogram(index, gvtd.gvtd_mode(index, settings.mode), threshold),
     )
-    every = -(-len(filtered.data) // MOST_GREY_ROWS)
     step.figure(
         "Grey plot of the imaged measurements",
         "After filtering and superficial regression. Good: every stripe that crosses all pairs is censored.",
-        lambda: plot_carpet(
-            filtered.select(np.arange(len(filtered.data)) % every == 0), -1, index, threshold, "OD", censoring.censored
-        ),
+        lambda: plot_carpet(filtered, -1, index, threshold, "OD", censoring.censored),
     )
 
 

@@ -1,9 +1,11 @@
 """Steps that measure, censor and correct motion."""
 
+from collections.abc import Mapping
 from typing import get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from interfaces.nirs import Optical
 from interfaces.pathlength import Pathlength
@@ -50,7 +52,6 @@ def find_motion(
     censoring = censor(index > threshold, series.rate_hz, series.events, settings)
     pairs = "first-neighbour pairs" if series.probe.is_dense else "pairs"
     columns = {
-        "time": (series.times, "Seconds from the first sample."),
         "gvtd": (index, f"RMS change across {pairs} from the previous sample, in {unit}, before motion correction."),
         "motion_outlier": (censoring.outliers.astype(int), "1 where GVTD is above its threshold."),
         "censored": (censoring.censored.astype(int), "1 where the analyses leave the sample out (nirs.gvtd.censor)."),
@@ -62,14 +63,7 @@ def find_motion(
     if (short := series.distances < short_mm).any():
         for name, values in zip(series.signals, series.data[short].mean(axis=0), strict=True):
             columns[f"short_mean_{name.replace(' ', '')}"] = (values, f"Mean of the good short pairs, in {unit}.")
-    step.write_table(
-        "desc-confounds_timeseries.tsv",
-        pd.DataFrame({name: values for name, (values, _) in columns.items()}),
-        "Motion and scalp signals.",
-        {name: description for name, (_, description) in columns.items()},
-        SamplingFrequency=series.rate_hz,
-        GVTDThreshold=threshold,
-    )
+    write_confounds(step, "confounds", "Motion and scalp signals.", series, columns, threshold)
     step.metrics(artifact_to_background=gvtd.artifact_to_background(index, threshold))
     report_censoring(step, censoring, settings, pairs)
     step.figure(
@@ -78,6 +72,26 @@ def find_motion(
         lambda: plot_carpet(series, signal, index, threshold, unit, censoring.censored, sensors),
     )
     return censoring
+
+
+def write_confounds(
+    step: Step,
+    label: str,
+    description: str,
+    series: Optical,
+    columns: Mapping[str, tuple[ArrayLike, str]],
+    gvtd_threshold: float,
+) -> None:
+    """Write a row for each sample. Each column comes with its description."""
+    columns = {"time": (series.times, "Seconds from the first sample."), **columns}
+    step.write_table(
+        f"desc-{label}_timeseries.tsv",
+        pd.DataFrame({name: values for name, (values, _) in columns.items()}),
+        description,
+        {name: text for name, (_, text) in columns.items()},
+        SamplingFrequency=series.rate_hz,
+        GVTDThreshold=gvtd_threshold,
+    )
 
 
 def report_censoring(step: Step, censoring: Censoring, settings: GvtdSettings, pairs: str) -> None:

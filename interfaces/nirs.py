@@ -53,7 +53,7 @@ def load(
 
 
 def screen(step: Step, recording: Optical, settings: QualitySettings, short_mm: float) -> quality.Screening:
-    screening = quality.screen(recording, settings, short_mm)
+    screening = quality.screen(recording, settings, short_mm, step.threads)
     report_screening(step, screening, settings)
     limits = []
     if settings.prune:

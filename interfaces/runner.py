@@ -2,7 +2,6 @@
 
 import errno
 import os
-import pickle
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -18,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from interfaces.fingerprint import file_checksum, plain
 from interfaces.step import Skip, Step, Target
 from interfaces.usage import recording_usage
+from interfaces.values import load_value, store_value
 from lumiprep import editable
 from lumiprep.errors import InputError, InputWarning, SettingsError
 from lumiprep.io.atomic import write_json, write_text
@@ -152,10 +152,7 @@ def _execute(call: Call, step: Step, done: Mapping[str, Path]) -> None:
             return {key: load(item) for key, item in value.items()}
         if not isinstance(value, Result):
             return value
-        if value.node not in done:
-            return None
-        with (done[value.node] / VALUE).open("rb") as file:
-            return pickle.load(file)  # Our own, from the work folder.
+        return load_value(done[value.node] / VALUE) if value.node in done else None
 
     for path in done.values():
         step.parameters |= read_json(path / PARAMETERS)
@@ -166,8 +163,7 @@ def _execute(call: Call, step: Step, done: Mapping[str, Path]) -> None:
     with threadpool_limits(1), warnings.catch_warnings(action="always", category=InputWarning):
         warnings.showwarning = _into_record(step, warnings.showwarning)
         value = call.function(step, **{name: load(value) for name, value in call.arguments.items()})
-    with (step.work_dir / VALUE).open("wb") as file:
-        pickle.dump(value, file, protocol=5)
+    store_value(step.work_dir / VALUE, value)
     write_json(step.work_dir / PARAMETERS, step.parameters)
 
 

@@ -99,7 +99,7 @@ def glm(
     step.warn(*model.notes)
     regression = "none" if settings.filtered else scalp.method_for_glm(series, regression, short_mm)
     groups = scalp.scalp_regressors(series, regression, short_mm)
-    table = fit_pairs(series, model, run_contrasts(step, model.conditions, settings), groups)
+    table = fit_pairs(series, model, run_contrasts(step, model.conditions, settings), groups, step.threads)
     betas, responses = (table[table["measure"] == measure] for measure in ("beta", "response"))
     size = "Peak of the modelled response" if model.bins is None else "Median over the summary's bins of the response"
     step.write_measures(step.record.name, betas, f"{size} to each condition and contrast.")

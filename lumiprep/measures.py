@@ -68,8 +68,8 @@ def measures_table(
         raise ValueError(f"values of shape {np.shape(value)} do not fit the labels {shape}")
     numbers = {"value": value, "se": se, "dof": dof}
     table = {
-        "location": np.repeat(list(locations), len(signals) * len(moments)),
-        "signal": np.tile(np.repeat(list(signals), len(moments)), len(locations)),
+        "location": np.repeat(np.array(list(locations), dtype=object), len(signals) * len(moments)),
+        "signal": np.tile(np.repeat(np.array(list(signals), dtype=object), len(moments)), len(locations)),
         "condition": condition,
         "measure": measure,
         "time": np.tile(moments, len(locations) * len(signals)),

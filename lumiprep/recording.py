@@ -98,6 +98,8 @@ class Concentrations(Series):
         return self.chromophores
 
     def pick(self, *chromophores: str) -> "Concentrations":
+        if chromophores == self.chromophores:
+            return self
         rows = [self.chromophores.index(name) for name in chromophores]
         return replace(self, data=self.data[:, rows], chromophores=chromophores)
 

@@ -82,9 +82,10 @@ class Run:
         """By step name, in the order of the report."""
         self.arguments: dict[str, dict[str, Any]] = {}
         """What each step was given, so that it can be repeated with a change."""
+        self.size_gb = source.path.stat().st_size / 2**30 if source is not None and source.path.is_file() else 0.0
+        """Of the recording's file."""
         # A compressed float32 file grows several times when read, and a step holds a few copies.
-        size = source.path.stat().st_size if source is not None and source.path.is_file() else 0
-        self._mem_gb = BASE_MEM_GB + 12 * size / 2**30
+        self._mem_gb = BASE_MEM_GB + 12 * self.size_gb
 
     def node_name(self, step: str) -> str:
         stem = self.target.stem.removeprefix(self.target.owner).strip("_")

@@ -11,6 +11,8 @@ from workflows.graph import Run
 from workflows.pathlength import init_pathlength_wf
 from workflows.periods import baseline_run, init_periods_wf
 
+GB_A_THREAD = 0.05
+
 
 def init_wf(run: Run, settings: Settings) -> None:
     """From the raw file to concentrations, and on to the analyses."""
@@ -18,7 +20,9 @@ def init_wf(run: Run, settings: Settings) -> None:
     recording = run.add(
         nirs.load, source=run.source, reading=own.input, events=settings.events, wavelengths=own.wavelengths
     )
-    screening = run.add(nirs.screen, recording=recording, settings=own.quality, short_mm=own.short_mm)
+    screening = run.add(
+        nirs.screen, threads=_threads(run), recording=recording, settings=own.quality, short_mm=own.short_mm
+    )
     init_anatomy_wf(run, settings, recording)
     density = init_density_wf(run, settings, screening)
     run.add(motion.find_motion, series=density, settings=own.gvtd, band=own.band, **_scalp(settings))
@@ -92,6 +96,7 @@ def init_glm_wf(
     return run.add(
         task.glm,
         name=name,
+        threads=_threads(run),
         series=run.results["clean"] if settings.glm.filtered else concentrations,
         settings=settings.glm,
         censoring=censoring_of(run, settings),
@@ -103,6 +108,11 @@ def init_glm_wf(
 def censoring_of(run: Run, settings: Settings) -> Result | None:
     """Return the run's `Censoring`, if ``nirs.gvtd.censor`` asks for any."""
     return None if settings.nirs.gvtd.censor == "none" else run.results.get("find_motion")
+
+
+def _threads(run: Run) -> int:
+    """Small recordings keep the cores busier side by side."""
+    return 1 + int(run.size_gb / GB_A_THREAD)
 
 
 def _is_automatic(settings: Settings) -> bool:

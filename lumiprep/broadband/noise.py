@@ -8,7 +8,7 @@ from scipy import fft, special
 
 from lumiprep.arrays import FloatArray
 
-FEWEST_SAMPLES = 8
+FEWEST_SAMPLES, LONG = 8, 4096
 FEWEST_IN_BAND, MOST_BANDS = 24, 12
 LEAST_VARIANCE = 1e-20
 """Far below any instrument's, so that noise-free input still has finite weights."""
@@ -16,7 +16,10 @@ LEAST_VARIANCE = 1e-20
 
 def fast_components(data: FloatArray) -> FloatArray:
     """Return the cosine transform along the last axis, less its slowest quarter. White noise keeps its variance."""
-    return fft.dct(data, norm="ortho")[..., max(1, data.shape[-1] // 4) :]
+    count = data.shape[-1]
+    if count >= LONG:  # Giving up a few percent of the samples makes the transform up to ten times as fast.
+        count = fft.prev_fast_len(count)
+    return fft.dct(data[..., :count], norm="ortho")[..., max(1, count // 4) :]
 
 
 def noise_floor(components: FloatArray) -> FloatArray:

@@ -1,6 +1,8 @@
 """Writing SNIRF 1.1."""
 
+import io
 from collections.abc import Sequence
+from itertools import product
 from os import PathLike
 from pathlib import Path
 
@@ -12,7 +14,9 @@ from lumiprep.io.atomic import replacing
 from lumiprep.io.snirf_measurements import AMPLITUDE, PROCESSED
 from lumiprep.probe import Probe
 from lumiprep.recording import Concentrations, Recording
+from lumiprep.threads import batches
 
+VALUES_AT_ONCE = 2**18
 _STRING = h5py.string_dtype()
 
 
@@ -46,7 +50,7 @@ def write_snirf(path: str | PathLike[str], recording: Recording | Concentrations
         _write_probe(nirs.create_group("probe"), recording.probe, recording.wavelengths)
         block = nirs.create_group("data1")
         block["time"] = recording.times
-        block["dataTimeSeries"] = np.multiply(recording.data.reshape(-1, recording.data.shape[-1]).T, scale, order="C")
+        _write_samples(block, recording.data.reshape(-1, recording.data.shape[-1]), scale)
         _write_channels(block, recording.probe, labels, unit)
         for number, (name, rows) in enumerate(recording.events.groupby("trial_type"), 1):
             nirs[f"stim{number}/name"] = str(name)
@@ -55,6 +59,13 @@ def write_snirf(path: str | PathLike[str], recording: Recording | Concentrations
             nirs[f"aux{number}/name"] = name
             nirs[f"aux{number}/time"] = trace.times
             nirs[f"aux{number}/dataTimeSeries"] = trace.values[:, None].astype(float)
+
+
+def _write_samples(block: h5py.Group, channels: FloatArray, scale: float) -> None:
+    """Transpose in parts, which stay in the processor's cache and need no copy of the whole."""
+    dataset = block.create_dataset("dataTimeSeries", channels.T.shape, np.result_type(channels, scale))
+    for part in batches(channels.shape[1], max(64, VALUES_AT_ONCE // max(len(channels), 1))):
+        dataset[part] = np.ascontiguousarray((channels[:, part] * scale).T)
 
 
 def _write_probe(group: h5py.Group, probe: Probe, wavelengths: FloatArray) -> None:
@@ -74,29 +85,24 @@ def _write_probe(group: h5py.Group, probe: Probe, wavelengths: FloatArray) -> No
 
 
 def _write_channels(block: h5py.Group, probe: Probe, labels: Sequence[str], unit: str) -> None:
+    """Copying a pattern, and h5py's low-level calls, are several times faster, which counts over 10,000 channels."""
     scalar = h5py.h5s.create(h5py.h5s.SCALAR)
     timeless = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     timeless.set_obj_track_times(False)
-    timeless_group = h5py.h5p.create(h5py.h5p.GROUP_CREATE)
-    timeless_group.set_obj_track_times(False)
-    string_type = h5py.h5t.py_create(_STRING, logical=True)
-    column = 0
-    for source, detector in zip(probe.sources, probe.detectors, strict=True):
+    with h5py.File(io.BytesIO(), "w") as patterns:
         for signal, label in enumerate(labels, 1):
-            column += 1
-            group = h5py.h5g.create(block.id, f"measurementList{column}".encode(), gcpl=timeless_group)
-            indices = {
-                b"sourceIndex": int(source[1:]),
-                b"detectorIndex": int(detector[1:]),
-                b"wavelengthIndex": 1 if unit else signal,
-                b"dataType": PROCESSED if label else AMPLITUDE,
-                b"dataTypeIndex": 1,
-            }
-            # The low-level calls are several times faster, which counts over 10,000 channels.
-            for name, value in indices.items():
-                dataset = h5py.h5d.create(group, name, h5py.h5t.STD_I32LE, scalar, timeless)
-                dataset.write(h5py.h5s.ALL, h5py.h5s.ALL, np.array(value, dtype=np.int32), h5py.h5t.NATIVE_INT32)
-            for name, text in ((b"dataTypeLabel", label), (b"dataUnit", unit)):
+            pattern = patterns.create_group(str(signal))
+            pattern["wavelengthIndex"] = np.int32(1 if unit else signal)
+            pattern["dataType"] = np.int32(PROCESSED if label else AMPLITUDE)
+            pattern["dataTypeIndex"] = np.int32(1)
+            for name, text in (("dataTypeLabel", label), ("dataUnit", unit)):
                 if text:
-                    dataset = h5py.h5d.create(group, name, string_type, scalar, timeless)
-                    dataset.write(h5py.h5s.ALL, h5py.h5s.ALL, np.array(text, dtype=_STRING))
+                    pattern[name] = text
+        channels = product(zip(probe.sources, probe.detectors, strict=True), range(1, len(labels) + 1))
+        for column, (ends, signal) in enumerate(channels, 1):
+            member = f"measurementList{column}".encode()
+            h5py.h5o.copy(patterns.id, str(signal).encode(), block.id, member)
+            group = h5py.h5g.open(block.id, member)
+            for field, optode in zip((b"sourceIndex", b"detectorIndex"), ends, strict=True):
+                dataset = h5py.h5d.create(group, field, h5py.h5t.STD_I32LE, scalar, timeless)
+                dataset.write(h5py.h5s.ALL, h5py.h5s.ALL, np.array(int(optode[1:]), np.int32), h5py.h5t.NATIVE_INT32)

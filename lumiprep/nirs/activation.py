@@ -17,7 +17,9 @@ from lumiprep.settings.task import GlmSettings
 from lumiprep.stats import design
 from lumiprep.stats.fir import Bins, fir_bins, fir_estimates, fir_regressors
 from lumiprep.stats.glm import Fit, Noise, fit_series
+from lumiprep.threads import batches, map_threads
 
+PAIRS_AT_ONCE = 128
 ScalpGroups = list[tuple[IntArray, FloatArray]]
 
 
@@ -78,7 +80,7 @@ def noise_model(settings: GlmSettings, rate_hz: float) -> Noise:
 
 
 def fit_pairs(
-    series: Concentrations, model: Model, contrasts: Mapping[str, FloatArray], scalp: ScalpGroups
+    series: Concentrations, model: Model, contrasts: Mapping[str, FloatArray], scalp: ScalpGroups, threads: int = 1
 ) -> pd.DataFrame:
     """Return the measures table of the contrasts: ``beta``, and from a FIR model also ``response`` over time.
 
@@ -88,12 +90,18 @@ def fit_pairs(
     shape = series.data.shape[:2]
     value, se = np.full((2, len(weights), *shape, 1 if bins is None else bins.times.size + 1), np.nan)
     dof = np.full(shape, np.nan)
-    for pair, signal, fit in _fits(series, model, scalp):
-        dof[pair, signal] = fit.dof
-        if bins is None:
-            value[:, pair, signal, 0], se[:, pair, signal, 0] = np.transpose([fit.contrast(row) for row in weights])
-        else:
-            value[:, pair, signal], se[:, pair, signal] = fir_estimates(fit, bins, weights)
+
+    def estimate_group(group: tuple[IntArray, FloatArray]) -> None:
+        for pair, signal, fit in _fits(series, model, *group):
+            dof[pair, signal] = fit.dof
+            if bins is None:
+                value[:, pair, signal, 0], se[:, pair, signal, 0] = np.transpose([fit.contrast(row) for row in weights])
+            else:
+                value[:, pair, signal], se[:, pair, signal] = fir_estimates(fit, bins, weights)
+
+    groups = scalp or [(np.arange(shape[0]), series.data[:0])]
+    parts = [(pairs[part], regressors) for pairs, regressors in groups for part in batches(len(pairs), PAIRS_AT_ONCE)]
+    map_threads(estimate_group, parts, threads)
     fitted = np.isfinite(dof[:, 0])
     labels, dof = (np.array(series.pairs)[fitted].tolist(), series.signals), dof[fitted]
     tables = []
@@ -108,17 +116,15 @@ def fit_pairs(
     return pd.concat(tables, ignore_index=True)
 
 
-def _fits(series: Concentrations, model: Model, scalp: ScalpGroups) -> Iterator[tuple[int, int, Fit]]:
-    n_pairs, n_signals, n_samples = series.data.shape
-    shared = np.hstack([model.task, model.nuisance])
-    for pairs, regressors in scalp or [(np.arange(n_pairs), np.empty((0, n_signals, n_samples)))]:
-        columns = np.hstack([shared, regressors.reshape(-1, n_samples).T])
-        if model.keep.sum() < columns.shape[1] + 10:
-            raise InputError(
-                None,
-                f"{model.keep.sum()} samples are too few for {columns.shape[1]} regressors with the scalp's",
-                'Set nirs.regression = "mean".',
-            )
-        fits = fit_series(series.data[pairs].reshape(-1, n_samples), columns, model.noise, model.keep)
-        for index, fit in enumerate(fits):
-            yield int(pairs[index // n_signals]), index % n_signals, fit
+def _fits(series: Concentrations, model: Model, pairs: IntArray, scalp: FloatArray) -> Iterator[tuple[int, int, Fit]]:
+    _, n_signals, n_samples = series.data.shape
+    columns = np.hstack([model.task, model.nuisance, scalp.reshape(-1, n_samples).T])
+    if model.keep.sum() < columns.shape[1] + 10:
+        raise InputError(
+            None,
+            f"{model.keep.sum()} samples are too few for {columns.shape[1]} regressors with the scalp's",
+            'Set nirs.regression = "mean".',
+        )
+    fits = fit_series(series.data[pairs].reshape(-1, n_samples), columns, model.noise, model.keep)
+    for index, fit in enumerate(fits):
+        yield int(pairs[index // n_signals]), index % n_signals, fit

@@ -1,10 +1,11 @@
 """How well the optodes touch the scalp, judged by the pulse (Pollonini 2014, 2016)."""
 
+from functools import cache
 from itertools import combinations
 
 import numpy as np
-from mne.filter import filter_data
-from scipy import signal
+from mne.filter import create_filter
+from scipy import fft, signal
 
 from lumiprep.arrays import FloatArray
 
@@ -22,16 +23,21 @@ def lowest_rate_hz(band_hz: tuple[float, float]) -> float:
 
 
 def cardiac_signal(density: FloatArray, rate_hz: float, band_hz: tuple[float, float]) -> FloatArray:
-    """Filter to the cardiac band as MNE does. Where the band reaches the Nyquist frequency, high-pass only."""
+    """Filter to the cardiac band as MNE does, but all channels at once."""
+    taps = _cardiac_taps(rate_hz, tuple(band_hz))
+    reach = min(taps.size // 2, density.shape[-1] - 1)
+    padded = np.pad(density, [(0, 0)] * (density.ndim - 1) + [(reach, reach)], mode="reflect", reflect_type="odd")
+    filtered = signal.oaconvolve(padded, taps.reshape((1,) * (density.ndim - 1) + (-1,)), axes=-1)
+    return filtered[..., reach + taps.size // 2 :][..., : density.shape[-1]]
+
+
+@cache
+def _cardiac_taps(rate_hz: float, band_hz: tuple[float, ...]) -> FloatArray:
+    """Where the band reaches the Nyquist frequency, this is a high-pass only."""
     high = band_hz[1] if band_hz[1] + TRANSITION_HZ < rate_hz / 2 else None
-    return filter_data(
-        np.asarray(density, dtype=float),
-        rate_hz,
-        band_hz[0],
-        high,
-        l_trans_bandwidth=min(TRANSITION_HZ, band_hz[0]),
-        h_trans_bandwidth=TRANSITION_HZ,
-        verbose="error",
+    below = min(TRANSITION_HZ, band_hz[0])
+    return create_filter(
+        None, rate_hz, band_hz[0], high, l_trans_bandwidth=below, h_trans_bandwidth=TRANSITION_HZ, verbose="error"
     )
 
 
@@ -46,19 +52,20 @@ def scalp_coupling_index(cardiac: FloatArray) -> FloatArray:
     """Return the lowest correlation between any two wavelengths of (pair, wavelength, ..., time)."""
     scaled = _unit_variance(cardiac - cardiac.mean(axis=-1, keepdims=True))
     both = combinations(range(cardiac.shape[1]), 2)
-    return np.min([(scaled[:, a] * scaled[:, b]).mean(axis=-1) for a, b in both], axis=0)
+    return np.min([np.einsum("...t,...t->...", scaled[:, a], scaled[:, b]) for a, b in both], axis=0) / scaled.shape[-1]
 
 
 def peak_spectral_power(cardiac: FloatArray, rate_hz: float) -> FloatArray:
     """Return the peak of the spectrum of the wavelengths' cross-correlation, for the worst two of them."""
-    scaled = _unit_variance(cardiac)
-    peaks = []
+    scaled, length = _unit_variance(cardiac).astype(np.float32), 2 * cardiac.shape[-1] - 1
+    window, peaks = signal.get_window("hamming", length).astype(np.float32), []
     for a, b in combinations(range(cardiac.shape[1]), 2):
-        correlation = signal.fftconvolve(scaled[:, a], scaled[:, b, ..., ::-1], axes=-1) / cardiac.shape[-1]
-        peaks.append(signal.periodogram(correlation, rate_hz, window="hamming")[1].max(axis=-1))
-    return np.min(peaks, axis=0)
+        correlation = signal.fftconvolve(scaled[:, a], scaled[:, b, ..., ::-1], axes=-1)
+        size = np.abs(fft.rfft((correlation - correlation.mean(axis=-1, keepdims=True)) * window))
+        peaks.append(np.maximum(size[..., 0], np.sqrt(2) * size[..., 1:].max(axis=-1)))  # One-sided.
+    return (np.min(peaks, axis=0) / cardiac.shape[-1]) ** 2 / (rate_hz * np.sum(window**2, dtype=float))
 
 
 def _unit_variance(data: FloatArray) -> FloatArray:
     spread = data.std(axis=-1, keepdims=True)
-    return np.divide(data, spread, out=np.zeros_like(data), where=spread > 1e-13)
+    return data * np.divide(1, spread, out=np.zeros_like(spread), where=spread > 1e-13)

@@ -1,11 +1,14 @@
 """Zero-phase filters."""
 
+from functools import cache
+
 import numpy as np
 from scipy import signal
 
 from lumiprep.arrays import FloatArray
 from lumiprep.errors import InputError
 from lumiprep.settings.nirs import FilterSettings
+from lumiprep.threads import batches
 
 HAMMING_PERIODS = 3.3
 """A Hamming window this many periods long has a transition band as wide as the frequency."""
@@ -28,23 +31,30 @@ def band_pass(
 ) -> FloatArray:
     """Filter along the last axis, forward and backward."""
     settings = settings or FilterSettings()
-    if data.ndim > 1 and len(data) > (rows := max(1, VALUES_AT_ONCE * len(data) // max(data.size, 1))):
-        first = band_pass(data[:rows], rate_hz, band_hz, settings)
-        filtered = np.empty(data.shape, first.dtype)
-        filtered[:rows] = first
-        for start in range(rows, len(data), rows):
-            filtered[start : start + rows] = band_pass(data[start : start + rows], rate_hz, band_hz, settings)
-        return filtered
     low, high = usable_band(band_hz, rate_hz)
-    if settings.kind == "fir" and (low or high):
-        return _fir_filter(data, _fir_taps(low, high, rate_hz, settings.fir_order))
+    if not (low or high):
+        return data
+    filtered = np.array(data, dtype=float, order="C")
+    rows = filtered.reshape(-1, data.shape[-1])
+    if settings.kind == "fir":
+        taps = _fir_taps(low, high, rate_hz, settings.fir_order)
+        for part in batches(len(rows), max(1, VALUES_AT_ONCE // rows.shape[1])):
+            rows[part] = _fir_filter(rows[part], taps)
+        return filtered
+    from lumiprep.nirs.cascade import filter_both_ways
+
     for edge, order, kind in ((high, settings.lowpass_order, "lowpass"), (low, settings.highpass_order, "highpass")):
         if edge:
-            sections = signal.butter(order, edge, kind, fs=rate_hz, output="sos")
             mirrored = settings.padding == "mirror"
             length = min(int(np.ceil(3 * rate_hz / edge)) if mirrored else 3 * order, data.shape[-1] - 1)
-            data = signal.sosfiltfilt(sections, data, padtype="even" if mirrored else "odd", padlen=length)
-    return data
+            filter_both_ways(rows, *_butterworth(order, edge, kind, rate_hz), length, not mirrored)
+    return filtered
+
+
+@cache
+def _butterworth(order: int, edge_hz: float, kind: str, rate_hz: float) -> tuple[FloatArray, FloatArray]:
+    sections = signal.butter(order, edge_hz, kind, fs=rate_hz, output="sos")
+    return sections, signal.sosfilt_zi(sections)
 
 
 def _fir_taps(low_hz: float, high_hz: float, rate_hz: float, order: int | None) -> FloatArray:
@@ -61,10 +71,9 @@ def _fir_taps(low_hz: float, high_hz: float, rate_hz: float, order: int | None) 
     return signal.firwin(count if high_hz else count | 1, edges, pass_zero=not low_hz, fs=rate_hz)
 
 
-def _fir_filter(data: FloatArray, taps: FloatArray) -> FloatArray:
-    both_ways = np.convolve(taps, taps[::-1]).reshape((1,) * (data.ndim - 1) + (-1,))
-    padded = np.pad(data, [(0, 0)] * (data.ndim - 1) + [(taps.size - 1,) * 2], mode="reflect")
-    return signal.fftconvolve(padded, both_ways, mode="valid", axes=-1)
+def _fir_filter(rows: FloatArray, taps: FloatArray) -> FloatArray:
+    padded = np.pad(rows, [(0, 0), (taps.size - 1,) * 2], mode="reflect")
+    return signal.fftconvolve(padded, np.convolve(taps, taps[::-1])[None], mode="valid", axes=-1)
 
 
 def describe_band(band_hz: tuple[float, float] | None, rate_hz: float, settings: FilterSettings) -> str:

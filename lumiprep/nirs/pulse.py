@@ -32,14 +32,18 @@ class Pulse:
     snr_db: FloatArray
 
 
-def find_pulse(density: FloatArray, rate_hz: float, band_hz: tuple[float, float], window_s: float) -> Pulse:
-    """Find the pulse that (pair, time) shares, and each pair's power there over its power on either side.
-
-    Spectra are medians over windows, so a movement does not count as noise.
-    """
+def median_spectrum(density: FloatArray, rate_hz: float, window_s: float) -> tuple[FloatArray, FloatArray]:
+    """Return frequencies, and the power of (pair, time) as a median over windows, so that a movement is no noise."""
     length = min(round(max(window_s, 1 / PEAK_HALF_WIDTH_HZ) * rate_hz), density.shape[-1])
-    frequencies, power = signal.welch(density, rate_hz, nperseg=length, noverlap=0, average="median")
-    power = power.clip(1e-300)
+    frequencies, power = signal.periodogram(windows(density, length), rate_hz, "hann")
+    # The median of exponential values lies below their mean; SciPy's Welch corrects it in the same way.
+    terms = np.arange(1, ((power.shape[1] - 1) | 1) + 1)
+    bias = np.sum((-1.0) ** (terms + 1) / terms)
+    return frequencies, (np.median(power, axis=1) / bias).clip(1e-300)
+
+
+def find_pulse(frequencies: FloatArray, power: FloatArray, band_hz: tuple[float, float]) -> Pulse:
+    """Find the pulse that the pairs' spectra share, and each pair's power there over its power on either side."""
     # Against each pair's own level, so that the noisiest pairs do not choose the peak.
     outside = np.maximum(band_hz[0] - frequencies, frequencies - band_hz[1]).clip(0)
     candidates = np.flatnonzero(outside == outside.min())
@@ -61,9 +65,17 @@ def signal_quality_index(density: FloatArray, coefficients: FloatArray, rate_hz:
     hbo, hbr = np.einsum("cw,pw...->cp...", np.linalg.pinv(coefficients), light)
     flat = (np.ptp(windows(density, length), axis=-1) == 0).any(axis=1)
     very_low = flat | (np.abs(hbo).sum(axis=-1) < LOWEST_RATIO * np.abs(hbr).sum(axis=-1))
-    size = 2 * light.shape[-1] - 1
-    autocorrelation = fft.irfft(np.abs(fft.rfft(light, size)) ** 2, size)
-    autocorrelation /= autocorrelation[..., :1].clip(1e-300)
-    very_high = (autocorrelation[:, 0] - autocorrelation[:, 1]).std(axis=-1) < CLOSEST_AUTOCORRELATIONS
+    very_high = _autocorrelation_gap(light) < CLOSEST_AUTOCORRELATIONS
     ratio = hbo.std(axis=-1).clip(1e-100) / hbr.std(axis=-1).clip(1e-100)
     return np.select([very_low, very_high], [1.0, 5.0], np.clip(SLOPE * np.log(ratio) + INTERCEPT, 1, 5))
+
+
+def _autocorrelation_gap(light: FloatArray) -> FloatArray:
+    """Return the SD over all lags of the two wavelengths' difference in autocorrelation, by Parseval's theorem."""
+    n_lags = 2 * light.shape[-1] - 1
+    size = 2 * fft.next_fast_len(light.shape[-1], real=True)
+    unit = light / np.linalg.norm(light, axis=-1, keepdims=True).clip(1e-150)
+    power = np.abs(fft.rfft(unit.astype(np.float32), size)) ** 2
+    squares = (power[:, 0] - power[:, 1]) ** 2
+    total = (2 * squares.sum(axis=-1) - squares[..., 0] - squares[..., -1]) / size
+    return np.sqrt((total / n_lags - squares[..., 0] / n_lags**2).clip(0))

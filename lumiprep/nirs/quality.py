@@ -1,5 +1,6 @@
 """Quality of each pair, and which pairs are kept."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +11,15 @@ from lumiprep.errors import InputError
 from lumiprep.nirs import coupling
 from lumiprep.nirs.extinction import extinction
 from lumiprep.nirs.falloff import NARROWEST_RANGE_MM, Falloff, fit_falloff
-from lumiprep.nirs.pulse import Pulse, find_pulse, signal_quality_index
+from lumiprep.nirs.pulse import Pulse, find_pulse, median_spectrum, signal_quality_index
 from lumiprep.nirs.repair import interpolate, invalid_samples
 from lumiprep.nirs.spectroscopy import optical_density
 from lumiprep.probe import Probe
 from lumiprep.recording import Concentrations, Recording
 from lumiprep.settings.nirs import QualitySettings
+from lumiprep.threads import batches, map_threads
 
+Metrics = dict[str, np.ndarray]
 DESCRIPTIONS = {
     "name": "Source–detector pair.",
     "distance": "Source–detector distance in mm.",
@@ -37,7 +40,7 @@ DESCRIPTIONS = {
     "status": "Whether the pair was kept (good) or dropped (bad).",
     "status_description": "Why the pair was dropped.",
 }
-PAIRS_AT_ONCE = 32
+PAIRS_AT_ONCE = 16
 """The spectra take many times the memory of their pairs."""
 _PULSE_METRICS = ("sci", "sci_windowed", "psp", "psp_windowed", "sqi", "pulse_snr_db")
 _LEVEL_METRICS = ("cv_percent", "saturated", "light_level", "falloff_residual")
@@ -69,18 +72,23 @@ class Screening:
     falloff: Falloff | None = None
 
 
-def screen(recording: Recording | Concentrations, settings: QualitySettings, short_mm: float) -> Screening:
+def screen(
+    recording: Recording | Concentrations, settings: QualitySettings, short_mm: float, threads: int = 1
+) -> Screening:
     """Measure each pair, repair invalid samples, and drop the pairs that fail."""
     invalid = invalid_samples(recording)
     repaired = recording.with_data(interpolate(recording.data, invalid))
-    metrics, unavailable, sci_by_window, pulse = _pulse_metrics(repaired, settings)
-    falloff = None
-    if isinstance(repaired, Recording) and repaired.kind == "intensity":
-        data, mean = repaired.data, repaired.data.mean(axis=-1)
-        at_maximum = (data == data.max(axis=-1, keepdims=True)).sum(axis=-1).max(axis=1)
-        level = np.where(invalid.all(axis=-1), np.nan, np.log10(mean))
-        metrics["cv_percent"] = (100 * data.std(axis=-1) / mean).max(axis=1)
-        metrics["saturated"] = (at_maximum - 1) / data.shape[-1]
+    is_intensity = isinstance(repaired, Recording) and repaired.kind == "intensity"
+    metrics = _in_batches(
+        lambda pairs: _sample_metrics(repaired.data[pairs], invalid[pairs], recording.rate_hz, is_intensity),
+        len(invalid),
+        threads,
+    )
+    pulse_metrics, unavailable, sci_by_window, pulse = _pulse_metrics(repaired, settings, threads)
+    metrics |= pulse_metrics
+    constant, falloff = metrics.pop("constant"), None
+    if is_intensity:
+        level = metrics.pop("level")
         metrics["light_level"] = level.min(axis=1)
         if falloff := fit_falloff(level, repaired.wavelengths, repaired.distances, settings.max_distance_mm):
             metrics["falloff_residual"] = (level - falloff.fitted).min(axis=1)
@@ -88,14 +96,10 @@ def screen(recording: Recording | Concentrations, settings: QualitySettings, sho
             unavailable["falloff_residual"] = f"the distances span less than {NARROWEST_RANGE_MM:g} mm"
     else:
         unavailable |= dict.fromkeys(_LEVEL_METRICS, "the input is not raw intensity")
-    metrics["flat"] = _flat_share(repaired.data, max(3, round(2 * recording.rate_hz)))
-    metrics["invalid"] = invalid.mean(axis=-1).max(axis=1)
-    metrics["longest_gap"] = np.array([_longest(mask) for mask in invalid.max(axis=1)]) / recording.rate_hz
     table = pd.DataFrame(
         {"name": recording.pairs, "distance": recording.distances, "short_channel": recording.distances < short_mm}
         | metrics
     ).reindex(columns=list(DESCRIPTIONS))
-    constant = [not spans.all() for spans in np.ptp(repaired.data, axis=-1)]
     reasons = [
         [recording.bad[row["name"]]] if row["name"] in recording.bad else _reasons(row, is_constant, settings)
         for row, is_constant in zip(table.to_dict("records"), constant, strict=True)
@@ -131,9 +135,31 @@ def why_unusable(table: pd.DataFrame, settings: QualitySettings, falloff: Fallof
     return None
 
 
+def _in_batches(measure: Callable[[slice], Metrics], n_pairs: int, threads: int) -> Metrics:
+    parts = map_threads(measure, batches(n_pairs, PAIRS_AT_ONCE), threads)
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _sample_metrics(data: FloatArray, invalid: BoolArray, rate_hz: float, is_intensity: bool) -> Metrics:
+    highest = data.max(axis=-1, keepdims=True)
+    at_maximum = np.count_nonzero(data == highest, axis=-1).max(axis=1)
+    metrics = {
+        "constant": at_maximum == data.shape[-1],
+        "flat": _flat_share(data, max(3, round(2 * rate_hz))),
+        "invalid": np.count_nonzero(invalid, axis=-1).max(axis=1) / data.shape[-1],
+        "longest_gap": np.array([_longest(mask) for mask in invalid.max(axis=1)]) / rate_hz,
+    }
+    if is_intensity:
+        mean = data.mean(axis=-1)
+        metrics["level"] = np.where(invalid.all(axis=-1), np.nan, np.log10(mean))
+        metrics["cv_percent"] = (100 * data.std(axis=-1) / mean).max(axis=1)
+        metrics["saturated"] = (at_maximum - 1) / data.shape[-1]
+    return metrics
+
+
 def _pulse_metrics(
-    recording: Recording | Concentrations, settings: QualitySettings
-) -> tuple[dict[str, FloatArray], dict[str, str], FloatArray | None, Pulse | None]:
+    recording: Recording | Concentrations, settings: QualitySettings, threads: int
+) -> tuple[Metrics, dict[str, str], FloatArray | None, Pulse | None]:
     needed_hz = coupling.lowest_rate_hz(settings.cardiac_band_hz)
     if not isinstance(recording, Recording):
         reason = "the input is haemoglobin, not light"
@@ -144,30 +170,33 @@ def _pulse_metrics(
     elif recording.duration_s < 5:
         reason = "the recording is shorter than 5 s"
     else:
-        rate, density = recording.rate_hz, optical_density(recording).data
-        pulse = find_pulse(density[:, -1], rate, settings.cardiac_band_hz, settings.window_s)
-        unavailable, coefficients = {}, None
+        light, unavailable, coefficients = recording, {}, None
         try:
-            coefficients = extinction(recording.wavelengths[[0, -1]])
+            coefficients = extinction(light.wavelengths[[0, -1]])
         except InputError as error:
             unavailable["sqi"] = error.cause
-        batches = [
-            _batch_metrics(density[start : start + PAIRS_AT_ONCE], rate, settings, coefficients)
-            for start in range(0, len(density), PAIRS_AT_ONCE)
-        ]
-        metrics = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+
+        def measure(pairs: slice) -> Metrics:
+            density = optical_density(light.with_data(light.data[pairs])).data
+            return _cardiac_metrics(density, light.rate_hz, settings, coefficients)
+
+        metrics = _in_batches(measure, len(light.data), threads)
+        pulse = find_pulse(metrics.pop("frequencies")[0], metrics.pop("power"), settings.cardiac_band_hz)
         by_window = metrics.pop("by_window")
         return metrics | {"pulse_snr_db": pulse.snr_db}, unavailable, by_window, pulse
     return {}, dict.fromkeys(_PULSE_METRICS, reason), None, None
 
 
-def _batch_metrics(
+def _cardiac_metrics(
     density: FloatArray, rate_hz: float, settings: QualitySettings, coefficients: FloatArray | None
-) -> dict[str, FloatArray]:
+) -> Metrics:
+    frequencies, power = median_spectrum(density[:, -1], rate_hz, settings.window_s)
     cardiac = coupling.cardiac_signal(density, rate_hz, settings.cardiac_band_hz)
     pieces = coupling.windows(cardiac, int(np.ceil(settings.window_s * rate_hz)))
     by_window = coupling.scalp_coupling_index(pieces)
     metrics = {
+        "frequencies": frequencies[None],
+        "power": power,
         "by_window": by_window,
         "sci": coupling.scalp_coupling_index(cardiac),
         "sci_windowed": np.median(by_window, axis=-1),

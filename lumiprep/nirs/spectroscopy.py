@@ -67,8 +67,8 @@ def beer_lambert(
             "Give one value, or one for each wavelength.",
         )
     pathlength_cm = np.broadcast_to(factors, density.data.shape[:2]) * density.distances[:, None] / 10
-    millimolar = np.linalg.pinv(coefficients * pathlength_cm[..., None]) @ density.data
-    return as_concentrations(density, millimolar * 1000, chromophores)
+    to_micromolar = 1000 * np.linalg.pinv(coefficients * pathlength_cm[..., None])
+    return as_concentrations(density, to_micromolar @ density.data, chromophores)
 
 
 def as_concentrations(like: Series, micromolar: FloatArray, chromophores: Sequence[str]) -> Concentrations:

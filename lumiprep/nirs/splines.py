@@ -43,10 +43,26 @@ def abrupt_changes(series: FloatArray, rate_hz: float, limit_sd: float) -> BoolA
     """
     lag = min(max(1, round(BEAT_S * rate_hz)), series.shape[-1] - 1)
     change = series[:, lag:] - series[:, :-lag]
-    trend = np.array([ndimage.median_filter(row, 4 * lag + 1, mode="mirror") for row in change])
-    spread = _robust_sd(change)
-    outlying = (np.abs(change - trend) > np.maximum(limit_sd * spread, np.abs(trend))) & (spread > 0)
+    outlying = np.array([_off_trend(row, 2 * lag, limit_sd * _robust_sd(row)[0]) for row in change])
     return widen(np.pad(outlying, ((0, 0), (lag // 2, lag - lag // 2)), mode="edge"), lag - lag // 2)
+
+
+def _off_trend(values: FloatArray, reach: int, limit: float) -> BoolArray:
+    """Mark the values that lie further from their running median than both the limit and that median's size."""
+    marked = np.zeros(values.size, dtype=bool)
+    if limit > 0:
+        # Medians are slow, and are needed only where the value or most of its window is past half the limit.
+        padded = np.pad(values, reach, mode="reflect")
+        counts = np.concatenate([[0], np.cumsum(np.abs(padded) > limit / 2)])
+        suspects = np.flatnonzero(
+            (np.abs(values) > limit / 2) | (counts[2 * reach + 1 :] - counts[: values.size] > reach)
+        )
+        if suspects.size * reach > 4 * values.size:
+            trend = ndimage.median_filter(values, 2 * reach + 1, mode="mirror")[suspects]
+        else:
+            trend = np.sort(sliding_window_view(padded, 2 * reach + 1)[suspects])[:, reach]
+        marked[suspects] = np.abs(values[suspects] - trend) > np.maximum(limit, np.abs(trend))
+    return marked
 
 
 def _robust_sd(values: FloatArray) -> FloatArray:

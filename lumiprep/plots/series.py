@@ -13,6 +13,9 @@ from lumiprep.recording import Series
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+MOST_GREY_ROWS = 400
+"""As many as the picture has lines. Of more pairs, an even sample is shown."""
+
 
 def draw_events(axes: Any, events: pd.DataFrame, duration_s: float) -> None:
     """Mark each condition's events along the bottom of the axes."""
@@ -51,7 +54,7 @@ def plot_carpet(
     draw_events(top, series.events, series.duration_s)
     top.set(ylabel=f"GVTD ({unit})", ylim=(-0.08 * highest, 1.1 * highest))
     figure.legend(loc="outside upper center", ncols=6)
-    order = np.argsort(series.distances, kind="stable")
+    order = np.argsort(series.distances, kind="stable")[:: -(-len(series.data) // MOST_GREY_ROWS)]
     data = series.data[order, signal]
     data = data - np.median(data, axis=-1, keepdims=True)
     data /= data.std(axis=-1, keepdims=True).clip(1e-30)

@@ -4,10 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from lumiprep.arrays import FloatArray
 from lumiprep.errors import InputError
 from lumiprep.settings.task import AverageSettings
+from lumiprep.threads import batches
+
+VALUES_AT_ONCE = 2**17
 
 
 @dataclass(frozen=True)
@@ -59,17 +63,24 @@ def block_average(
     if not onsets_s.size:
         return None
 
-    def at(seconds: FloatArray) -> FloatArray:
-        position = np.clip(seconds * rate_hz, 0, last)
-        before = np.minimum(position.astype(int), last - 1)
-        return data[..., before] + (position - before) * (data[..., before + 1] - data[..., before])
+    rows = data.reshape(-1, data.shape[-1])
+    mean, variance = np.empty((2, len(rows), times.size))
+    within, before = (_sampler((onsets_s[:, None] + each).ravel() * rate_hz, last) for each in (times, baseline))
+    count = onsets_s.size
+    for part in batches(len(rows), max(1, VALUES_AT_ONCE // (count * times.size))):
+        series = np.ascontiguousarray(rows[part].T)
+        blocks = (within @ series).reshape(count, times.size, -1)
+        blocks -= (before @ series).reshape(count, baseline.size, -1).mean(axis=1, keepdims=True)
+        mean[part], variance[part] = blocks.mean(axis=0).T, blocks.var(axis=0).T
+    se = np.sqrt(variance / (count - 1)) if count > 1 else np.full_like(mean, np.nan)
+    shape = (*data.shape[:-1], times.size)
+    return Average(times, mean.reshape(shape), se.reshape(shape), count)
 
-    # Welford's running mean and squares, so that memory does not grow with the number of blocks.
-    mean, squares = np.zeros((2, *data.shape[:-1], times.size))
-    for count, onset in enumerate(onsets_s, 1):
-        block = at(onset + times) - at(onset + baseline).mean(axis=-1, keepdims=True)
-        change = block - mean
-        mean += change / count
-        squares += change * (block - mean)
-    se = np.sqrt(squares / (count - 1) / count) if count > 1 else np.full_like(mean, np.nan)
-    return Average(times, mean, se, count)
+
+def _sampler(positions: FloatArray, last: int) -> sparse.csr_array:
+    """Return the weights, as (position, sample), that interpolate linearly between the samples."""
+    positions = positions.clip(0, last)
+    before = np.minimum(positions.astype(int), last - 1)
+    weights, columns = np.c_[before + 1 - positions, positions - before], np.c_[before, before + 1]
+    starts = 2 * np.arange(positions.size + 1)
+    return sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape=(positions.size, last + 1))

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import blas
+from scipy.linalg import lapack
 
 from lumiprep.arrays import MAD_TO_SD, BoolArray, FloatArray
+from lumiprep.stats.kernels import filter_rows, lagged_gram, weighted_gram
 
 BARKER_2013 = (
     "Barker JW, Aarabi A, Huppert TJ (2013). Autoregressive model based algorithm for correcting motion and "
@@ -60,7 +60,7 @@ def fit_series(data: FloatArray, design: FloatArray, noise: Noise, keep: BoolArr
     basis = np.ascontiguousarray((design @ to_beta).T * keep)
     order = _affordable_order(noise.order, keep, len(basis))
     for series in data:
-        fit = _fit(np.vstack([basis, np.where(keep, series, 0)]), order, noise, keep)
+        fit = _fit(np.vstack([basis, np.where(keep, series, 0)], dtype=float), order, noise, keep)
         yield Fit(to_beta @ fit.beta, to_beta @ fit.covariance @ to_beta.T, fit.dof)
 
 
@@ -84,8 +84,8 @@ def _fit(rows: FloatArray, order: int, noise: Noise, keep: BoolArray) -> Fit:
     for _ in range(MOST_ROUNDS):
         residual = rows[-1] - beta @ rows[:-1]
         # Whitening all but removes the constant. Its error must not feed back into the noise model.
-        white = _whiten(rows, whitening_filter(residual - residual[keep].mean(), trust, noise.by_bic))
-        white = white if usable.all() else white[:, usable]
+        white = filter_rows(rows, whitening_filter(residual - residual[keep].mean(), trust, noise.by_bic))
+        white = white if usable.all() else white.compress(usable, axis=1)
         if noise.robust:
             fit, trust[usable] = _robust_regression(white[:-1], white[-1], beta)
         else:
@@ -103,9 +103,9 @@ def whitening_filter(residual: FloatArray, trust: FloatArray, by_bic: bool) -> F
     ``trust`` is the root of the weight of each sample that is predicted, which is all but the first ``order``.
     """
     size = residual.size - trust.size + 1
-    lagged = sliding_window_view(residual, trust.size) * trust
-    nearest_first = np.r_[size - 2 : -1 : -1, size - 1]
-    gram = (lagged @ lagged.T)[nearest_first][:, nearest_first]
+    gram = lagged_gram(residual, size) if trust.min() == 1 else weighted_gram(residual, size, 1, trust * trust)
+    nearest_first = np.arange(size - 2, -2, -1)
+    gram = gram[nearest_first][:, nearest_first]
     # The last row of the Cholesky factor holds what each further lag explains.
     factor = np.linalg.cholesky(gram + (1e-13 * gram.trace() + 1e-300) * np.eye(size))
     order, count = size - 1, np.count_nonzero(trust)
@@ -113,37 +113,19 @@ def whitening_filter(residual: FloatArray, trust: FloatArray, by_bic: bool) -> F
         unexplained = np.cumsum(factor[-1, ::-1] ** 2)[::-1]
         order = int(np.argmin(count * np.log(unexplained) + np.arange(size) * np.log(count)))
     whitener = np.zeros(size)
-    whitener[0], whitener[1 : order + 1] = 1, -np.linalg.solve(factor[:order, :order].T, factor[-1, :order])
+    whitener[0] = 1
+    if order:
+        whitener[1 : order + 1] = -lapack.dtrtrs(factor[:order, :order].T, factor[-1, :order])[0]
     return whitener
 
 
-def _whiten(rows: FloatArray, whitener: FloatArray) -> FloatArray:
-    """Filter each row, and drop the samples without a full history.
-
-    Done block by block as a matrix product, which is many times faster than SciPy's filters.
-    """
-    order, count = whitener.size - 1, rows.shape[1] - whitener.size + 1
-    if not order:
-        return rows
-    block = max(order, 16)
-    toeplitz = sliding_window_view(np.pad(whitener, (2 * block - 1 - order, block - 1)), block)[::-1].copy()
-    padded = np.zeros((len(rows), (count // block + 2) * block))
-    padded[:, : rows.shape[1]] = rows
-    blocks = padded.reshape(-1, block)
-    white = blocks @ toeplitz[:block]
-    # BLAS adds each next block's share in place.
-    blas.dgemm(1.0, toeplitz[block:].T, blocks[1:].T, 1.0, white[:-1].T, overwrite_c=True)
-    return white.reshape(len(rows), -1)[:, :count]
-
-
-def _inverse_gram(regressors: FloatArray) -> FloatArray:
-    gram = regressors @ regressors.T
-    gram.flat[:: len(gram) + 1] += 1e-12 * gram.diagonal() + 1e-30
-    return np.linalg.inv(gram)
+def _inverse_gram(regressors: FloatArray, weights: FloatArray) -> FloatArray:
+    gram = weighted_gram(regressors.ravel(), *regressors.shape, weights)
+    return np.linalg.inv(gram + np.diag(1e-12 * gram.diagonal() + 1e-30))
 
 
 def _regression(regressors: FloatArray, series: FloatArray) -> Fit:
-    inverse, dof = _inverse_gram(regressors), series.size - len(regressors)
+    inverse, dof = _inverse_gram(regressors, np.ones(series.size)), series.size - len(regressors)
     beta = inverse @ (regressors @ series)
     residual = series - beta @ regressors
     return Fit(beta, residual @ residual / dof * inverse, dof)
@@ -157,11 +139,12 @@ def _robust_regression(regressors: FloatArray, series: FloatArray, beta: FloatAr
     for _ in range(50):
         distance = np.abs(residual)
         scale = max(MAD_TO_SD * np.partition(distance, n // 2)[n // 2], floor)
-        root = 1 - np.minimum(distance / (TUKEY * scale), 1) ** 2
+        root = 1 - np.minimum(distance * (1 / (TUKEY * scale)), 1) ** 2
+        weights = root * root
         # The weighted Gram matrix is most of the cost. It only steers, so it serves until the weights have moved.
         if np.abs(root - built_for).max() > STALE:
-            inverse, built_for = _inverse_gram(regressors * root), root
-        pull = regressors @ (root * root * residual)
+            inverse, built_for = _inverse_gram(regressors, weights), root
+        pull = regressors @ (weights * residual)
         change = inverse @ pull
         beta = beta + change
         residual = series - beta @ regressors
@@ -169,7 +152,8 @@ def _robust_regression(regressors: FloatArray, series: FloatArray, beta: FloatAr
             break
     # Huber's covariance of an M-estimate, with his correction for small samples. It takes the weighted Gram
     # matrix, because a sample that is set aside, such as a jolt in a scalp regressor, carries no information.
-    weights, slope = root * root, root * (5 * root - 4)
-    correction = 1 + rank / n * slope.var() / slope.mean() ** 2
-    variance = correction**2 * np.sum((weights * residual) ** 2) / (n - rank) / slope.mean() ** 2 * weights.mean()
+    slope, pulls = 5 * weights - 4 * root, weights * residual
+    mean_slope = slope.mean()
+    correction = 1 + rank / n * (slope @ slope / n / mean_slope**2 - 1)
+    variance = correction**2 * (pulls @ pulls) / (n - rank) / mean_slope**2 * weights.mean()
     return Fit(beta, variance * inverse, n - rank), root

@@ -151,3 +151,15 @@ def test_an_oversized_sidecar_is_not_read(tmp_path):
         file.truncate(MOST_TEXT_BYTES + 1)
     with pytest.raises(InputError, match="limit of 64 MiB"):
         read_events(tmp_path / "events.tsv")
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.lists(st.tuples(st.none() | st.text('a\t"\nµ ,'), st.floats(), st.integers(-9, 9)), max_size=6))
+def test_tables_are_written_as_pandas_writes_them(tmp_path_factory, rows):
+    table = pd.DataFrame(rows, columns=['a "name"', "x", "n"]).astype({"x": float})
+    table = table.assign(x=table["x"] + 0.0, mixed=pd.Series([1, 1.0, None, "a", 2.5, 0][: len(rows)], dtype=object))
+    path = tmp_path_factory.mktemp("written") / "table.tsv"
+    for part in (table, table.iloc[:, :1]):
+        write_table(path, part)
+        expected = part.to_csv(sep="\t", index=False, na_rep="n/a", float_format="%.9g", lineterminator="\n")
+        assert path.read_bytes().decode() == expected

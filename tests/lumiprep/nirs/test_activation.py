@@ -143,3 +143,13 @@ def test_runs_whose_clocks_differ_slightly_share_their_fir_times():
 def test_prewhitening_of_filtered_data_is_refused():
     with pytest.raises(ValueError, match=r'needs glm\.noise = "ols"'):
         GlmSettings(filtered=True)
+
+
+def test_each_pair_keeps_its_own_estimate_on_any_number_of_threads(monkeypatch, rng):
+    monkeypatch.setattr("lumiprep.nirs.activation.PAIRS_AT_ONCE", 5)
+    sizes = np.arange(56.0).reshape(28, 2, 1)
+    series = series_of(sizes * response(EVENTS, TIMES) + rng.normal(0, 0.01, (28, 2, TIMES.size)))
+    model = build_model(series, GlmSettings())
+    one, three = (fit_pairs(series, model, {"a": np.ones(1)}, [], threads) for threads in (1, 3))
+    assert one.equals(three)
+    np.testing.assert_allclose(one.value, sizes.ravel(), rtol=0.01, atol=0.01)

@@ -80,3 +80,16 @@ def test_density_is_taken_against_the_baseline_in_this_run_or_in_another(recordi
 def test_a_large_array_is_filtered_as_each_of_its_pairs_is(rng):
     data = rng.normal(size=(70, 2, 5000))
     np.testing.assert_array_equal(band_pass(data, 5, (0.01, 0.5)), [band_pass(pair, 5, (0.01, 0.5)) for pair in data])
+
+
+@pytest.mark.parametrize("shape", [(12,), (900,), (11, 2, 900)])
+@pytest.mark.parametrize("mirrored", [True, False])
+def test_the_butterworth_filter_is_scipys(rng, shape, mirrored):
+    data = expected = 50 + rng.normal(size=shape)
+    settings = FilterSettings(lowpass_order=5, highpass_order=2, padding="mirror" if mirrored else "homer")
+    for order, edge, kind in ((5, 0.5, "lowpass"), (2, 0.1, "highpass")):
+        length = min(round(30 / edge) if mirrored else 3 * order, shape[-1] - 1)
+        sections = signal.butter(order, edge, kind, fs=10, output="sos")
+        expected = signal.sosfiltfilt(sections, expected, padtype="even" if mirrored else "odd", padlen=length)
+    np.testing.assert_allclose(band_pass(data, 10.0, (0.1, 0.5), settings), expected, atol=1e-10)
+    assert data.mean() > 49

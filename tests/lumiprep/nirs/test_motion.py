@@ -4,14 +4,14 @@ from typing import get_args
 import numpy as np
 import pytest
 import pywt
-from scipy import stats
+from scipy import ndimage, stats
 
 from lumiprep import InputError
 from lumiprep.nirs.extinction import extinction
 from lumiprep.nirs.filtering import band_pass
 from lumiprep.nirs.motion import correct, describe
 from lumiprep.nirs.spectroscopy import as_concentrations, beer_lambert
-from lumiprep.nirs.splines import spline
+from lumiprep.nirs.splines import _off_trend, spline
 from lumiprep.nirs.wavelets import kurtosis_filter, wavelet_filter
 from lumiprep.settings.nirs import CorrectionSettings, MotionMethod
 from lumiprep.simulate.optical import spoiled_density
@@ -106,3 +106,13 @@ def test_every_method_takes_odd_lengths_rates_and_a_constant_pair(cases, method,
     assert np.isfinite(corrected).all()
     np.testing.assert_allclose(corrected[0], 1)
     assert describe(method, SETTINGS)[1]
+
+
+@pytest.mark.parametrize("limit", [0.3, 3.0, 6.0])
+def test_taking_medians_only_where_needed_misses_nothing(rng, limit):
+    values = rng.standard_t(3, 6000)
+    values[:30] += 9
+    values[2000:2060] -= 9 * (rng.random(60) < 0.8)
+    trend = ndimage.median_filter(values, 9, mode="mirror")
+    expected = np.abs(values - trend) > np.maximum(limit, np.abs(trend))
+    np.testing.assert_array_equal(_off_trend(values, 4, limit), expected)

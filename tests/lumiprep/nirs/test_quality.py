@@ -2,9 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from lumiprep.nirs.extinction import extinction
-from lumiprep.nirs.pulse import find_pulse, signal_quality_index
+from lumiprep.nirs.pulse import _autocorrelation_gap, find_pulse, median_spectrum, signal_quality_index
 from lumiprep.nirs.quality import screen, why_unusable
 from lumiprep.settings.nirs import QualitySettings
 
@@ -62,7 +63,7 @@ def test_the_signal_quality_index_follows_sappias_three_stages():
 def test_the_pulse_snr_is_that_of_a_sine_in_white_noise(rng):
     amplitudes = np.repeat([0.0, 1.0, 10.0], 20)
     data = amplitudes[:, None] * np.sin(2 * np.pi * 1.2 * np.arange(6000) / 10) + rng.normal(size=(60, 6000))
-    pulse = find_pulse(data, 10.0, (0.7, 1.5), 10.0)
+    pulse = find_pulse(*median_spectrum(data, 10.0, 10.0), (0.7, 1.5))
     # The sine spreads over 0.3 Hz and the noise over 5 Hz. Welch's median overrates a steady sine by 1 / ln 2.
     expected = 10 * np.log10(1 + np.array([0, 1, 100]) / 2 / 0.3 * 5 / np.log(2))
     assert pulse.rate_hz == pytest.approx(1.2)
@@ -89,3 +90,22 @@ def test_a_run_with_more_than_ten_pulseless_pairs_is_unusable_by_rule(recording,
         table = screen(recording.with_data(data), settings, 15).table
         assert table.status.tolist() == ["bad"] * count + ["good"] * (28 - count)
         assert (why_unusable(table, settings) is not None) == (count > 10)
+
+
+@pytest.mark.parametrize("n_samples", [60, 400, 530])
+def test_the_median_spectrum_is_welchs(rng, n_samples):
+    data = rng.normal(size=(3, n_samples))
+    expected = signal.welch(data, 10.0, nperseg=min(100, n_samples), noverlap=0, average="median")
+    for ours, theirs in zip(median_spectrum(data, 10.0, 10.0), expected, strict=True):
+        np.testing.assert_allclose(ours, theirs)
+
+
+@pytest.mark.parametrize("n_samples", [75, 104])
+def test_the_gap_between_autocorrelations_equals_the_direct_sum(rng, n_samples):
+    light = 0.3 + rng.normal(size=(2, n_samples))
+    first, second = (np.correlate(row, row, "full") / (row @ row) for row in light)
+    assert _autocorrelation_gap(light[None]) == pytest.approx(np.std(first - second), rel=1e-5)
+
+
+def test_threads_change_no_metric(recording):
+    assert screen(recording, SETTINGS, 15).table.equals(screen(recording, SETTINGS, 15, threads=2).table)
