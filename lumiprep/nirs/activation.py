@@ -100,8 +100,8 @@ def fit_pairs(
                 value[:, pair, signal], se[:, pair, signal] = fir_estimates(fit, bins, weights)
 
     groups = scalp or [(np.arange(shape[0]), series.data[:0])]
-    parts = [(pairs[part], regressors) for pairs, regressors in groups for part in batches(len(pairs), PAIRS_AT_ONCE)]
-    map_threads(estimate_group, parts, threads)
+    work = [(pairs[part], regressors) for pairs, regressors in groups for part in batches(len(pairs), PAIRS_AT_ONCE)]
+    map_threads(estimate_group, work, threads)
     fitted = np.isfinite(dof[:, 0])
     labels, dof = (np.array(series.pairs)[fitted].tolist(), series.signals), dof[fitted]
     tables = []

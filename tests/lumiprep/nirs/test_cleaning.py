@@ -86,7 +86,7 @@ def test_a_large_array_is_filtered_as_each_of_its_pairs_is(rng):
 @pytest.mark.parametrize("mirrored", [True, False])
 def test_the_butterworth_filter_is_scipys(rng, shape, mirrored):
     data = expected = 50 + rng.normal(size=shape)
-    settings = FilterSettings(lowpass_order=5, highpass_order=2, padding="mirror" if mirrored else "homer")
+    settings = FilterSettings(lowpass_order=5, highpass_order=2, padding="mirror" if mirrored else "short_odd")
     for order, edge, kind in ((5, 0.5, "lowpass"), (2, 0.1, "highpass")):
         length = min(round(30 / edge) if mirrored else 3 * order, shape[-1] - 1)
         sections = signal.butter(order, edge, kind, fs=10, output="sos")
