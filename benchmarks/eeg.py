@@ -46,8 +46,11 @@ def against_pipeline(folder: Path, subjects: int | None) -> dict[str, float]:
     python = peer_python("mne-bids-pipeline", "mne-bids-pipeline", "mne-icalabel", "onnxruntime")
     root, config = _with_standard_names(folder / "bids", subjects), folder / "config.py"
     config.write_text(f"bids_root, deriv_root = {str(root)!r}, {str(folder / 'peer')!r}\n{PEER_SETTINGS}")
+    ours = ["participant", "--nprocs", "1"]
     commands: dict[str, list[str | Path]] = {
-        "lumiprep": [*LUMIPREP, root, folder / "ours", "participant", "--nprocs", "1"],
+        "lumiprep": [*LUMIPREP, root, folder / "ours", *ours],
+        # The model of ICA that the peer fits with Picard, since it refuses FastICA together with ICLabel.
+        "lumiprep, extended infomax": [*LUMIPREP, root, folder / "infomax", *ours, "--set", "eeg.ica.method=infomax"],
         "MNE-BIDS-Pipeline": [python.with_name("mne_bids_pipeline"), "--config", config, "--steps", PEER_STEPS],
     }
     rows = []
@@ -56,7 +59,7 @@ def against_pipeline(folder: Path, subjects: int | None) -> dict[str, float]:
         cost = measure(command, {"MPLBACKEND": "Agg", "ORT_DISABLE_TELEMETRY": "1"})
         rows.append((name, _children_cpu_s() - before, cost.seconds, cost.peak_gb))
     print_table(["Participant level, with reports", "CPU (s)", "Wall (s)", "Peak (GB)"], rows)
-    return {"vs_mne_bids_pipeline": rows[1][1] / rows[0][1]}
+    return {"vs_mne_bids_pipeline": rows[2][1] / rows[0][1], "with_the_same_ica": rows[2][1] / rows[1][1]}
 
 
 def _children_cpu_s() -> float:

@@ -44,8 +44,7 @@ class PoolPlugin(PluginBase):
     """
 
     def run(self, graph: nx.DiGraph, config: dict[str, Any], updatehash: bool = False) -> None:
-        # One subject after the other, so that each is published early and its data are still in the page cache.
-        self._nodes = list(nx.lexicographical_topological_sort(graph, key=lambda node: node.fullname))
+        self._nodes = list(nx.lexicographical_topological_sort(graph, key=_precedence))
         self._idle: list[_Worker] = []
         self._busy: dict[Connection, tuple[_Worker, int]] = {}
         position = {node: index for index, node in enumerate(self._nodes)}
@@ -137,6 +136,11 @@ class PoolPlugin(PluginBase):
                     problem = full_disk(account) or account.strip().splitlines()[-1].strip()
                 pipe.send(problem)
         os._exit(0)
+
+
+def _precedence(node: Any) -> tuple[str, bool, str]:
+    """One subject after the other, so that each is published early and its data are still in the page cache."""
+    return node.fullname.rpartition(".")[0], not hasattr(node, "is_urgent"), node.name
 
 
 def _death(exit_code: int) -> str:

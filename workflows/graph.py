@@ -62,6 +62,13 @@ class Graph:
         self._links += [(self._nodes[name], node, [("record", name)]) for name in dict.fromkeys(needs)]
         self._nodes[node.name] = node
 
+    def hurry(self, node: Node) -> None:
+        """Have the local pool start a node, and all that it needs, before the subject's other nodes."""
+        node.is_urgent = True
+        for earlier, later, _ in self._links:
+            if later is node and not hasattr(earlier, "is_urgent"):
+                self.hurry(earlier)
+
     def finish(self) -> Workflow:
         """Add the node that publishes each run, and return the workflow."""
         for run in self.runs:
@@ -98,9 +105,13 @@ class Run:
         name: str | None = None,
         threads: int = 1,
         mem_gb: float | None = None,
+        is_slow: bool = False,
         **arguments: Any,
     ) -> Result:
-        """Add a step. It runs again when the code, an argument, a file in one, or an earlier result changes."""
+        """Add a step. It runs again when the code, an argument, a file in one, or an earlier result changes.
+
+        One that ``is_slow``, or has several threads, starts as early as it can, so that it does not run alone at the end.
+        """
         context, name = self.graph.context, name or function.__name__
         if name in self.results:
             raise ValueError(f"{self.target.stem} has a step {name} already")
@@ -114,6 +125,8 @@ class Run:
         # A failure may have been the machine's, so it is never taken from the cache.
         node.overwrite = (self.graph.folder(node.name) / FAILED).exists() or None
         self.graph.insert(node, [result.node for result in call.needs])
+        if is_slow or threads > 1:
+            self.graph.hurry(node)
         self.results[name], self.arguments[name] = Result(node.name), arguments
         return self.results[name]
 

@@ -96,7 +96,8 @@ def init_glm_wf(
     return run.add(
         task.glm,
         name=name,
-        threads=_threads(run),
+        threads=max(1, min(_threads(run), run.graph.context.max_threads // 2)),  # Other steps can run beside it.
+        is_slow=_threads(run) > 1,
         series=run.results["clean"] if settings.glm.filtered else concentrations,
         settings=settings.glm,
         censoring=censoring_of(run, settings),
