@@ -110,7 +110,7 @@ class Run:
     ) -> Result:
         """Add a step. It runs again when the code, an argument, a file in one, or an earlier result changes.
 
-        One that ``is_slow``, or has several threads, starts as early as it can, so that it does not run alone at the end.
+        One that ``is_slow``, or has several threads, starts early, so that it does not run alone at the end.
         """
         context, name = self.graph.context, name or function.__name__
         if name in self.results:
