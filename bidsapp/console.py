@@ -33,6 +33,7 @@ def summarise(records: Sequence[RunRecord], noun: str) -> None:
     warn([f"{listing(names, 2)}: {warning}" for warning, names in stems.items()])
     for record in records:
         if record.status != "usable":
-            say(f"{record.status.capitalize()}: {record.stem}: {' '.join(record.reasons)}", "red")
+            reasons = " ".join(record.reasons).removeprefix(f"{record.stem}: ")
+            say(f"{record.status.capitalize()}: {record.stem}: {reasons}", "red")
     counts = Counter(record.status for record in records)
     say(f"{noun}: {counts['usable']} usable, {counts['unusable']} unusable, {counts['failed']} failed.", "bold")

@@ -37,11 +37,10 @@ def init_placement_wf(run: Run, settings: Settings, recording: Result, otherwise
 def _head_arguments(run: Run, settings: Settings) -> dict[str, Any]:
     own = settings.light
     assert run.source is not None
-    size_gb = run.source.path.stat().st_size / 2**30 if run.source.path.is_file() else 0
     return {
         "settings": own,
         "files": head_files(own.head.model, run.source.entities),
-        "mem_gb": 0.2 + 3 * size_gb + min(own.memory_gb, HEAD_GB * (2 / own.head.voxel_mm) ** 3),
+        "mem_gb": 0.2 + min(own.memory_gb, HEAD_GB * (2 / own.head.voxel_mm) ** 3),
     }
 
 

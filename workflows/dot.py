@@ -75,7 +75,7 @@ def _init_images_wf(run: Run, settings: Settings) -> Result:
     )
     return run.add(
         dot.dot_images,
-        mem_gb=memory_gb,
+        mem_gb=memory_gb + run.data_gb,
         measured=measured,
         model=model,
         settings=own.inverse,

@@ -15,10 +15,12 @@ from interfaces.step import Target
 from lumiprep import __version__
 from lumiprep.io.bids import Source, split_name
 from lumiprep.io.records import RunRecord
+from lumiprep.io.snirf import count_values
 from lumiprep.settings.model import Settings
 
 TOP = "lumiprep_wf"
-BASE_MEM_GB = 0.3
+BASE_MEM_GB, COPIES = 0.3, 5
+"""Unless it declares otherwise, a step may hold this much, and so many copies of its recording."""
 
 
 @dataclass(frozen=True)
@@ -89,10 +91,8 @@ class Run:
         """By step name, in the order of the report."""
         self.arguments: dict[str, dict[str, Any]] = {}
         """What each step was given, so that it can be repeated with a change."""
-        self.size_gb = source.path.stat().st_size / 2**30 if source is not None and source.path.is_file() else 0.0
-        """Of the recording's file."""
-        # A compressed float32 file grows several times when read, and a step holds a few copies.
-        self._mem_gb = BASE_MEM_GB + 12 * self.size_gb
+        self.data_gb = 8 * count_values(source.path) / 2**30 if source and source.datatype == "nirs" else 0.0
+        """What the samples of an optical recording take in memory."""
 
     def node_name(self, step: str) -> str:
         stem = self.target.stem.removeprefix(self.target.owner).strip("_")
@@ -115,7 +115,7 @@ class Run:
         context, name = self.graph.context, name or function.__name__
         if name in self.results:
             raise ValueError(f"{self.target.stem} has a step {name} already")
-        threads, mem_gb = min(threads, context.max_threads), mem_gb or self._mem_gb
+        threads, mem_gb = min(threads, context.max_threads), mem_gb or BASE_MEM_GB + COPIES * self.data_gb
         cache_dir = context.work_dir / "cache"
         call = Call(
             name, function, arguments, self.target, cache_dir, threads, mem_gb, context.reports, context.stop_on_failure

@@ -7,11 +7,13 @@ from interfaces.runner import Result
 from lumiprep.nirs.motion import acts_on_concentrations
 from lumiprep.settings.model import Settings
 from workflows.anatomy import init_anatomy_wf
-from workflows.graph import Run
+from workflows.graph import BASE_MEM_GB, Run
 from workflows.pathlength import init_pathlength_wf
 from workflows.periods import baseline_run, init_periods_wf
 
-GB_A_THREAD = 0.05
+GB_A_THREAD = 0.1
+COMPARED_COPIES = 24
+"""The comparison holds the series after each correction, before and after its cleaning."""
 
 
 def init_wf(run: Run, settings: Settings) -> None:
@@ -113,7 +115,7 @@ def censoring_of(run: Run, settings: Settings) -> Result | None:
 
 def _threads(run: Run) -> int:
     """Small recordings keep the cores busier side by side."""
-    return 1 + int(run.size_gb / GB_A_THREAD)
+    return 1 + int(run.data_gb / GB_A_THREAD)
 
 
 def _is_automatic(settings: Settings) -> bool:
@@ -131,6 +133,7 @@ def _compare(run: Run, settings: Settings, series: Result, pathlength: Result | 
     if settings.nirs.motion == "compare" and "compare_motion" not in run.results:
         run.add(
             motion.compare_motion,
+            mem_gb=BASE_MEM_GB + COMPARED_COPIES * run.data_gb,
             series=series,
             settings=settings.nirs,
             averaging=settings.average,

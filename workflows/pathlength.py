@@ -36,6 +36,5 @@ def init_pathlength_wf(run: Run, settings: Settings, series: Result) -> Result:
 
 
 def _monte_carlo_gb(run: Run, settings: Settings) -> float:
-    size_gb = run.source.path.stat().st_size / 2**30 if run.source and run.source.path.is_file() else 0
     growth = max((2 / settings.light.head.voxel_mm) ** 3, settings.montecarlo.photons / 1e6)
-    return KERNEL_GB + 4 * size_gb + min(PATHS_GB * growth, settings.light.memory_gb)
+    return KERNEL_GB + 2 * run.data_gb + min(PATHS_GB * growth, settings.light.memory_gb)

@@ -65,6 +65,15 @@ def read_layout(path: Path, settings: OpticalInput, place: Placer = in_millimetr
         return probe, np.empty(0) if channels.kind == "concentration" else channels.wavelengths
 
 
+def count_values(path: Path) -> int:
+    """Return how many numbers a file's samples are, however it stores them; 0 if it cannot be read."""
+    try:
+        with hdf.open_hdf(path) as file:
+            return int(hdf.member(_first_block(file)[1], "dataTimeSeries").size)
+    except InputError:
+        return 0
+
+
 def load_snirf(
     path: Path, settings: OpticalInput, place: Placer = in_millimetres, *, stimuli: bool = True
 ) -> Recording | Concentrations:

@@ -10,8 +10,10 @@ from lumiprep.errors import InputError, listing
 from lumiprep.nirs import components, splines, tddr, wavelets
 from lumiprep.recording import Concentrations, Series
 from lumiprep.settings.nirs import CorrectionSettings, MotionMethod
+from lumiprep.threads import batches
 
 SeriesT = TypeVar("SeriesT", bound=Series)
+PAIRS_AT_ONCE = 16
 
 
 def acts_on_concentrations(method: MotionMethod, settings: CorrectionSettings) -> bool:
@@ -32,13 +34,15 @@ def correct(series: SeriesT, method: MotionMethod, settings: CorrectionSettings)
         case "spline" if not why_inapplicable(method, rate):
             data = splines.spline(data, rate, settings.spline_p, settings.spline_sd)
         case "tddr":
-            data = tddr.tddr(data, rate, settings.tddr_tune, settings.tddr_split_hz)
+            data = _in_parts(data, lambda part: tddr.tddr(part, rate, settings.tddr_tune, settings.tddr_split_hz))
         case "wavelet":
             data = wavelets.wavelet_filter(data, settings.wavelet_iqr)
         case "kurtosis":
-            data = wavelets.kurtosis_filter(data, settings.kurtosis)
+            data = _in_parts(data, lambda part: wavelets.kurtosis_filter(part, settings.kurtosis))
         case "spline_sg":
-            data = splines.spline_sg(data, rate, settings.spline_p, settings.spline_frame_s)
+            data = _in_parts(
+                data, lambda part: splines.spline_sg(part, rate, settings.spline_p, settings.spline_frame_s)
+            )
         case "tpca":
             amplitude = np.inf if isinstance(series, Concentrations) else settings.tpca_amplitude / np.log(10)
             data = _across_pairs(series, 1, lambda rows: components.targeted_pca(rows, rate, settings, amplitude))
@@ -88,6 +92,14 @@ def describe(method: MotionMethod, settings: CorrectionSettings) -> tuple[str, s
         ),
         "cbsi": ("correlation-based signal improvement of HbO and HbR (Cui et al., 2010)", components.CUI_2010),
     }[method]
+
+
+def _in_parts(data: FloatArray, function: Callable[[FloatArray], FloatArray]) -> FloatArray:
+    """Apply a function of each series to a few pairs at a time, since it holds many copies of what it is given."""
+    corrected = np.empty(data.shape)
+    for pairs in batches(len(data), PAIRS_AT_ONCE):
+        corrected[pairs] = function(data[pairs])
+    return corrected
 
 
 def _across_pairs(series: Series, removed: int, function: Callable[[FloatArray], FloatArray]) -> FloatArray:

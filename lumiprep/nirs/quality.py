@@ -235,7 +235,7 @@ def _reasons(row: dict[str, float], is_constant: bool, settings: QualitySettings
     if not settings.prune:
         return []
     reasons = [
-        f"{label} {row[name]:.2f} below {limit:g}"
+        f"{label} {np.floor(100 * row[name]) / 100:.2f} below {limit:g}"
         for name, (setting, label) in FLOORS.items()
         if (limit := getattr(settings, setting)) is not None and row[name] < limit
     ]
