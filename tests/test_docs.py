@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from lumiprep.settings.loading import load_settings
+from lumiprep.settings.loading import load_settings, setting_names
 from lumiprep.settings.model import Settings
 from lumiprep.settings.printing import to_markdown
 from tests.manual import PAGES, blocks, follow, pages
@@ -49,6 +49,17 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings], anchor
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_settings_and_source_files_that_are_named_exist(page):
+    settings, folders = set(setting_names()), "|".join(path.name for path in ROOT.glob("[a-z]*") if path.is_dir())
+    for text in re.findall(r"`([^`\n]+)`", page.read_text()):
+        name = re.match(r"[a-z]+(\.[a-z_0-9]+)+(?=$| ?=)", text)
+        if name and name[0].split(".")[0] in settings and not re.search(r"\.(tsv|json|html|py)$", name[0]):
+            assert name[0] in settings
+        if re.fullmatch(rf"({folders})/[a-z_0-9/.-]+", text):
+            assert (ROOT / text).exists()
 
 
 def test_the_settings_page_is_current():
