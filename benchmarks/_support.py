@@ -5,8 +5,8 @@ import subprocess
 import sys
 import time
 import venv
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -62,6 +62,17 @@ def measure(
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, command)
     return Cost(time.perf_counter() - start, peak / 2**30)
+
+
+@contextmanager
+def only_cores(count: int) -> Iterator[None]:
+    """Keep this process, and those that it starts, on so many cores."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[:count])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
 
 
 def print_table(columns: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

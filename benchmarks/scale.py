@@ -2,12 +2,13 @@
 
 import json
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks._support import LUMIPREP, Cost, measure, print_table
+from benchmarks._support import LUMIPREP, Cost, measure, only_cores, print_table
 from lumiprep.simulate import Plan
 from lumiprep.simulate.dataset import Dataset
 from lumiprep.simulate.optical import measure as shine
@@ -60,9 +61,9 @@ def main(arguments: list[str]) -> dict[str, float]:
         }
         for name, (root, cores, options) in runs.items():
             out = Path(scratch, "out")
-            costs[name] = measure(
-                [*LUMIPREP, root, out, "participant", "--no-reports", "--nprocs", str(cores), *options]
-            )
+            with only_cores(cores):
+                costs[name] = measure([*LUMIPREP, root, out, "participant", "--no-reports", *options])
+            print(f"{name}: {costs[name].seconds:.1f} s", file=sys.stderr)
             shares[name] = largest_share_of_estimate(out / ".work")
             shutil.rmtree(out)
     rows = [[name, cost.seconds, cost.peak_gb, shares[name][0]] for name, cost in costs.items()]
