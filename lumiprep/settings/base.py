@@ -55,16 +55,16 @@ def _as_meant(name: str, value: Any, accepted: tuple[Any, ...]) -> Any:
     return word if word is not None and (word == "none" or word.isdecimal()) and word in accepted else value
 
 
+def alternatives(annotation: Any) -> tuple[Any, ...]:
+    """Return the types and the fixed words that a setting takes."""
+    origin, parts = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return alternatives(parts[0])
+    if origin in (Union, UnionType, Literal):
+        return tuple(each for part in parts for each in alternatives(part))
+    return (annotation,)
+
+
 @cache
 def _accepted(section: type[Section]) -> dict[str, tuple[Any, ...]]:
-    """Return the types and fixed words that each field takes."""
-
-    def alternatives(annotation: Any) -> tuple[Any, ...]:
-        origin, parts = get_origin(annotation), get_args(annotation)
-        if origin is Annotated:
-            return alternatives(parts[0])
-        if origin in (Union, UnionType, Literal):
-            return tuple(each for part in parts for each in alternatives(part))
-        return (annotation,)
-
     return {name: alternatives(field.annotation) for name, field in section.model_fields.items()}

@@ -4,11 +4,12 @@ import json
 import textwrap
 from collections.abc import Iterator
 from inspect import cleandoc
-from typing import Any, Literal, get_args, get_origin
+from types import NoneType
+from typing import Any, get_args, get_origin
 
 from pydantic_core import to_jsonable_python
 
-from lumiprep.settings.base import Section
+from lumiprep.settings.base import Section, alternatives
 from lumiprep.settings.loading import load_settings, sections_in
 
 
@@ -28,11 +29,17 @@ def toml_value(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def choices(annotation: Any) -> list[str]:
-    """Return the fixed words that a setting takes."""
-    if get_origin(annotation) is Literal:
-        return [toml_value(word) for word in get_args(annotation)]
-    return [word for argument in get_args(annotation) for word in choices(argument)]
+def _choices(annotation: Any, quote: str = "") -> str:
+    """Return a sentence with the fixed words that a setting, or each item of its list, takes."""
+    options = list(alternatives(annotation))
+    if len(options) == 1 and get_origin(options[0]) is tuple:
+        options = list(alternatives(get_args(options[0])[0]))
+    words = [toml_value(option) for option in options if isinstance(option, str)]
+    if not words:
+        return ""
+    words += ["true", "false"] * (bool in options) + ['"none"'] * (NoneType in options)
+    is_all = all(isinstance(option, str) or option in (bool, NoneType) for option in options)
+    return f" {'Choices' if is_all else 'As a word'}: {', '.join(quote + word + quote for word in words)}."
 
 
 def _lines(section: Section, name: str) -> Iterator[str]:
@@ -43,8 +50,7 @@ def _lines(section: Section, name: str) -> Iterator[str]:
     inner = {key: value for key, value in section if isinstance(value, Section)}
     for key, field in type(section).model_fields.items():
         if key not in inner:
-            words = choices(field.annotation)
-            yield from _comment((field.description or "") + (f" Choices: {', '.join(words)}." if words else ""))
+            yield from _comment((field.description or "") + _choices(field.annotation))
             yield f"{key} = {toml_value(values[key])}"
     for key, value in inner.items():
         yield ""
@@ -79,8 +85,7 @@ def _tables(section: type[Section], name: str) -> Iterator[str]:
         inner += [(kind, path + ".NAME" * (get_origin(field.annotation) is dict)) for kind in nested]
         if not isinstance(field.default, Section):
             default = "required" if field.is_required() else f"`{toml_value(to_jsonable_python(field.default))}`"
-            words = ", ".join(f"`{word}`" for word in choices(field.annotation))
-            meaning = " ".join(f"{field.description} {words and f'Choices: {words}.'}".split()).replace("|", "\\|")
+            meaning = " ".join(f"{field.description}{_choices(field.annotation, '`')}".split()).replace("|", "\\|")
             yield f"| `{key}` | {default} | {meaning} |"
     for kind, path in inner:
         yield from _tables(kind, path)

@@ -6,7 +6,7 @@ from lumiprep.settings.base import Section
 
 
 class BulkTissue(Section):
-    """The tissue that nirs.dpf = "diffusion" assumes. The defaults are a forehead's (Truong 2022)."""
+    """The tissue that nirs.dpf = "diffusion" assumes. The defaults are from Truong (2022), appendix C."""
 
     mua: PositiveFloat = 0.0129
     """Absorption, per mm."""
