@@ -4,9 +4,17 @@ from functools import partial
 
 from interfaces import eeg, eeg_power
 from lumiprep import editable
+from lumiprep.io.bids import Source
 from lumiprep.settings.model import Settings
 from workflows.graph import Run
 from workflows.periods import baseline_run
+
+
+def memory_gb(source: Source, copies: int = 4) -> float:
+    """Return what a step needs that holds this many copies of the recording. A sample of 2 bytes becomes 8."""
+    # A BrainVision or EEGLAB recording has its data in another file.
+    size = max(path.stat().st_size for path in (source.path, *source.companions) if path.is_file())
+    return 0.5 + 4 * copies * size / 2**30
 
 
 def init_wf(run: Run, settings: Settings) -> None:
@@ -14,12 +22,11 @@ def init_wf(run: Run, settings: Settings) -> None:
     assert run.source is not None
     own, bands = settings.eeg, settings.eeg.power.bands
     decisions = run.graph.context.out_dir / run.target.folder / f"{run.target.stem}_{editable.ENDING}"
-    # A BrainVision or EEGLAB recording has its data in another file. A sample of 2 bytes becomes 8, in a few copies.
-    size = max(path.stat().st_size for path in (run.source.path, *run.source.companions) if path.is_file())
-    add = partial(run.add, mem_gb=0.5 + 24 * size / 2**30)
+    add = partial(run.add, mem_gb=memory_gb(run.source))
     loaded = add(eeg.load, source=run.source, reading=own.input, events=settings.events)
     cleaned = add(
         eeg.clean,
+        mem_gb=memory_gb(run.source, copies=9),
         loaded=loaded,
         filters=own.filter,
         channels=own.channels,

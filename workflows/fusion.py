@@ -1,5 +1,6 @@
 """EEG with NIRS: the steps across two of a subject's recordings."""
 
+from functools import partial
 from pathlib import PurePosixPath
 
 from interfaces import task
@@ -15,13 +16,16 @@ def init_fusion_wf(graph: Graph, settings: Settings) -> None:
     pairs = pair_runs([run.source for run in runs.values() if run.source], settings.fusion.alignment)
     if not (settings.fusion.enabled is True or (settings.fusion.enabled and pairs)):
         return
-    from interfaces import fusion  # Here, because it loads the EEG libraries.
+    from interfaces import fusion  # Here, because they load the EEG libraries.
+    from workflows.eeg import memory_gb
 
     for eeg_source, nirs_source in pairs:
         eeg, nirs = runs.pop(eeg_source.path), runs.pop(nirs_source.path)
         run, own = _start(graph, nirs, eeg), settings.fusion
         cleaned, series = eeg.results["clean"].optional(), nirs.results["clean"].optional()
-        alignment = run.add(
+        # The steps of this run have no recording of their own to go by.
+        add = partial(run.add, mem_gb=memory_gb(eeg_source) + 12 * nirs_source.path.stat().st_size / 2**30)
+        alignment = add(
             fusion.align,
             eeg=cleaned,
             nirs=series,
@@ -30,19 +34,19 @@ def init_fusion_wf(graph: Graph, settings: Settings) -> None:
             settings=own.alignment,
         )
         if own.coupling.enabled or own.regressor:
-            power = run.add(
+            power = add(
                 fusion.band_power, eeg=cleaned, alignment=alignment, band_hz=own.band_hz, settings=settings.eeg.power
             )
         if own.coupling.enabled:
-            run.add(fusion.coupling, power=power, nirs=series, settings=own.coupling, short_mm=settings.nirs.short_mm)
+            add(fusion.coupling, power=power, nirs=series, settings=own.coupling, short_mm=settings.nirs.short_mm)
         if own.regressor:
             if "glm" not in nirs.results or settings.glm.hrf == "fir":
                 raise SettingsError('fusion.regressor needs glm.enabled, and a glm.hrf other than "fir".')
             arguments = dict(nirs.arguments["glm"])
-            arguments["regressors"] = run.add(
+            arguments["regressors"] = add(
                 fusion.regressor, power=power, nirs=series, electrodes=own.regressor, hrf=settings.glm.hrf
             )
-            run.add(task.glm, name="glmEeg", **arguments)
+            add(task.glm, name="glmEeg", **arguments)
     if settings.fusion.enabled is True:
         for stem, left in {left.target.stem: left for left in runs.values()}.items():
             if not any(run.pipeline == "fusion" and run.target.stem == stem for run in graph.runs):
