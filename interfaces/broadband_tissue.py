@@ -8,14 +8,14 @@ import numpy as np
 from interfaces.pathlength import Pathlength
 from interfaces.step import Step
 from lumiprep.arrays import FloatArray
-from lumiprep.broadband import tissue
+from lumiprep.broadband import spectra, tissue
 from lumiprep.broadband.analysis import pair_designs
 from lumiprep.broadband.fit import TRUONG_2022, density_variance
 from lumiprep.broadband.pixels import Spectra
 from lumiprep.broadband.selection import Instrument
-from lumiprep.broadband.spectra import absorbance
 from lumiprep.broadband.uncertainty import fit_pair
 from lumiprep.light.cache import cached
+from lumiprep.nirs.extinction import BROADBAND_TABLE
 from lumiprep.recording import Recording
 from lumiprep.settings.broadband import TissueSettings
 
@@ -44,7 +44,7 @@ def recover_change(
     """Measure the simulated tissue with the pixels, noise and distance of the pair of median distance."""
     pair = np.argsort(series.distances, kind="stable")[len(series.pairs) // 2]
     good, distance_mm = series.used[pair], series.distances[pair]
-    wavelengths, coefficients = series.wavelengths[good], absorbance(series.wavelengths, chromophores, table)
+    wavelengths, coefficients = series.wavelengths[good], spectra.absorbance(series.wavelengths, chromophores, table)
     design = pair_designs(series, coefficients, pathlength.factors)[pair, good]
     variance = fit_pair(series.data[pair, good].astype(float), design).variance
     if np.isnan(variance).any():
@@ -80,7 +80,8 @@ def _simulate(
 ) -> tissue.TissueModel:
     """Recordings of one instrument share their simulation."""
     scene = (settings, wavelengths, round(float(distance_mm), 3), seed)
-    return cached(step.cache_dir, "tissue", scene, lambda: tissue.simulate_tissue(*scene, step.threads))
+    code = [Path(tissue.__file__), Path(spectra.__file__), BROADBAND_TABLE]
+    return cached(step.cache_dir, "tissue", [code, scene], lambda: tissue.simulate_tissue(*scene, step.threads))
 
 
 def _describe(settings: TissueSettings) -> str:

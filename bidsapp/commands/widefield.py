@@ -39,7 +39,7 @@ def build_parser() -> Parser:
     add_option(camera, "--saturation", type=positive, metavar="N", help="such as 4095 (default: the data type's limit)")
     add_option(camera, "--bin", type=count, default=1, metavar="N", help="average N × N pixels")
     add_option(camera, "--pixel-mm", type=positive, metavar="MM", help="for the outputs' headers")
-    tissue = parser.add_argument_group("pathlength (default: Monte Carlo, with Truong's tissue at 470, 530 and 625 nm)")
+    tissue = parser.add_argument_group("pathlength (default: Monte Carlo, with Truong's tissue at 470, 530 and 630 nm)")
     add_option(tissue, "--mua", **each, metavar="PER_MM", help="absorption at each wavelength")
     add_option(tissue, "--musp", **each, metavar="PER_MM", help="reduced scattering at each wavelength")
     sides: dict[str, Any] = {"nargs": 2, "type": positive, "metavar": ("LIT", "SEEN")}

@@ -7,7 +7,16 @@ import pandas as pd
 
 from lumiprep.arrays import FloatArray
 from lumiprep.broadband.metabolism import SIGNS, unrotate
-from lumiprep.plots.style import AFTER, BEFORE, CATEGORY_COLOURS, REJECTED, new_figure, plain_log_axis, signal_colour
+from lumiprep.plots.style import (
+    AFTER,
+    BEFORE,
+    CATEGORY_COLOURS,
+    REJECTED,
+    UNSIGNED,
+    new_figure,
+    plain_log_axis,
+    signal_colour,
+)
 from lumiprep.recording import Concentrations
 
 if TYPE_CHECKING:
@@ -138,7 +147,7 @@ def plot_range_map(table: pd.DataFrame, units: dict[str, str]) -> "Figure":
         wide = table.pivot(index="start", columns="end", values=f"sigma_{name}")
         least = np.nanmin(wide)
         most = np.clip(np.nanmax(wide), 1.01 * least, 30 * least)
-        mesh = axes.pcolormesh(wide.columns, wide.index, wide, norm="log", vmin=least, vmax=most, cmap="viridis")
+        mesh = axes.pcolormesh(wide.columns, wide.index, wide, norm="log", vmin=least, vmax=most, cmap=UNSIGNED)
         bar = figure.colorbar(mesh, location="top", label=f"σ {name} ({unit})", extend="max")
         plain_log_axis(bar.ax.xaxis)
         bar.set_ticks([float(f"{tick:.2g}") for tick in np.geomspace(1.05 * least, 0.95 * most, 5)])

@@ -99,6 +99,22 @@ def test_a_stack_for_each_wavelength_can_be_binned(frames, tmp_path):
     assert mean.affine[0] == pytest.approx([2, 0, 0, 0.5]) and not list(out.glob("*series*"))
 
 
+def test_a_step_in_one_of_separate_stacks_is_no_dropped_frame(frames, tmp_path):
+    frames[40:, 2] = frames[40:, 0]
+    paths = [tmp_path / f"{nm:g}.tif" for nm in WAVELENGTHS]
+    for index, path in enumerate(paths):
+        tifffile.imwrite(path, frames[:, index])
+    assert widefield(*paths, tmp_path / "out", *USUAL, "--no-series") == 0
+
+
+def test_pixels_in_micrometres_become_millimetres(frames, tmp_path):
+    image = nibabel.Nifti1Image(frames[:4].T, np.diag([20.0, 20, 20, 1]))
+    image.header.set_xyzt_units("micron")
+    image.to_filename(path := tmp_path / "stack.nii")
+    with open_stacks([path], 3) as stack:
+        assert np.diag(stack.affine) == pytest.approx([0.02, 0.02, 0.02, 1])
+
+
 def test_memory_does_not_grow_with_the_stack(rng, tmp_path, monkeypatch):
     monkeypatch.setattr("lumiprep.plots.style.save_figure", lambda *_: None)
     peaks = []

@@ -25,6 +25,7 @@ class Stack:
     read: Callable[[int], np.ndarray]
     """Returns a time point as (wavelength, x, y). Compressed files are fast only in ascending order."""
     affine: np.ndarray | None = None
+    """In millimetres."""
     interleaved: bool = False
     """Whether only their order says which wavelength the frames have."""
 
@@ -41,10 +42,8 @@ def open_stacks(paths: Sequence[Path], n_wavelengths: int) -> Iterator[Stack]:
             if size != sizes[0]:
                 cause = f"has the size {size} in x, y and time, but {paths[0].name} has {sizes[0]}"
                 raise InputError(path, cause, "Cut the stacks to the same frames.")
-        first = stacks[0]
-        yield Stack(
-            first.n_times, lambda t: np.concatenate([s.read(t) for s in stacks]), first.affine, first.interleaved
-        )
+        first, interleaved = stacks[0], len(stacks) == 1 and stacks[0].interleaved
+        yield Stack(first.n_times, lambda t: np.concatenate([s.read(t) for s in stacks]), first.affine, interleaved)
 
 
 def read_image(path: Path, shape: tuple[int, ...]) -> np.ndarray:
@@ -120,7 +119,9 @@ def _nifti(path: Path, n_wavelengths: int) -> Stack:
     def read(index: int) -> np.ndarray:
         return np.array([frame(image, number) for image, number in zip(images, numbers[index], strict=True)])
 
-    return Stack(len(numbers), read, images[0].affine, np.count_nonzero(np.array(sizes) > 1) == 1)
+    millimetres = {"meter": 1000.0, "micron": 0.001}.get(images[0].header.get_xyzt_units()[0], 1.0)
+    affine = np.diag([*[millimetres] * 3, 1.0]) @ images[0].affine
+    return Stack(len(numbers), read, affine, np.count_nonzero(np.array(sizes) > 1) == 1)
 
 
 class _Complaints(logging.Handler):
