@@ -88,8 +88,11 @@ def align(
 def band_power(
     step: Step, eeg: Cleaned, alignment: clocks.Alignment, band_hz: tuple[float, float], settings: PowerSettings
 ) -> Power:
-    if band_hz[0] >= eeg.raw.info["lowpass"]:
-        raise Skip(f"The EEG ends at {eeg.raw.info['lowpass']:g} Hz, below fusion.band_hz, so there is no coupling.")
+    if band_hz[0] >= (top_hz := eeg.raw.info["lowpass"]):
+        raise Skip(f"The EEG ends at {top_hz:g} Hz, below fusion.band_hz, so there is no coupling.")
+    if band_hz[1] > top_hz:
+        step.warn(f"The EEG ends at {top_hz:g} Hz, so fusion.band_hz is cut short.")
+        band_hz = (band_hz[0], top_hz)
     times, power = band_power_course(eeg.raw, band_hz, STEP_S, settings)
     step.methods(f"EEG power from {band_hz[0]:g} to {band_hz[1]:g} Hz was taken in windows of 1 s.")
     return eeg.raw.ch_names, alignment.to_nirs(times), power

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from interfaces.fusion import MOST_CONDITIONS_DRAWN, edge_table
 from interfaces.step import Skip, Step
@@ -19,6 +18,7 @@ from lumiprep.plots.fusion import plot_coupling, plot_windows
 from lumiprep.plots.task import first_conditions
 from lumiprep.settings.fusion import CouplingSettings
 from lumiprep.stats.fdr import BENJAMINI_1995, adjust_fdr
+from lumiprep.stats.group import means
 
 COLUMNS = {
     "time": "Start of the NIRS window, in seconds from the onset.",
@@ -78,10 +78,9 @@ def test_coupling(
 
 
 def _test_rise(rows: pd.DataFrame) -> pd.DataFrame:
-    by_subject = rows.groupby(["location", "subject"], sort=False)["value"].mean()
-    table = by_subject.groupby("location", sort=False).agg(n="count", value="mean", se="sem").reset_index()
-    table = table.assign(statistic=table["value"] / table["se"], dof=table["n"] - 1)
-    p = stats.t.sf(table["statistic"], table["dof"])
+    wide = rows.groupby(["subject", "location"])["value"].mean().unstack()[rows["location"].unique()]
+    table = pd.DataFrame({"location": wide.columns, **means.in_chunks(means.one_sample_t, wide.to_numpy())})
+    p = np.where(table["statistic"] > 0, table["p"] / 2, 1 - table["p"] / 2)
     return table.assign(p=p, p_adjusted=adjust_fdr(p))
 
 
@@ -110,8 +109,9 @@ def _test_condition(
     )
     n, statistic, p = coupling.exceeds_null(matched[:, 0], mismatched[:, 0])
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # An edge that nobody has is NaN.
-        (value, lag), null = np.nanmedian(matched, axis=0), np.nanmedian(np.abs(mismatched[:, 0]), axis=0)
-    columns = {"value": value, "lag": lag, "null": null, "n": n, "statistic": statistic, "p": p}
+        value, lag = np.nanmedian(matched, axis=0)
+        size, null = (np.nanmedian(np.abs(peaks[:, 0]), axis=0) for peaks in (matched, mismatched))
+    columns = {"value": value, "lag": lag, "size": size, "null": null, "n": n, "statistic": statistic, "p": p}
     return edge_table(electrodes, pairs, signals, rows["condition"].iloc[0], windows, **columns)
 
 
@@ -138,8 +138,10 @@ def _report(step: Step, table: pd.DataFrame, settings: CouplingSettings, alpha: 
         )
     significant = table["location"].isin(best["location"][best["significant"] == 1])
     shown = "the edges that have a dot" if significant.any() else "all edges"
+    # The signed median is near zero where subjects differ in sign, and so is no match for the null's size.
+    sizes = table.assign(value=table["size"])
     step.figure(
         "Correlation across windows",
         f"The median over {shown}. Good: the solid lines stay above the dotted ones.",
-        lambda: plot_windows(first_conditions(table[significant] if significant.any() else table)),
+        lambda: plot_windows(first_conditions(sizes[significant] if significant.any() else sizes)),
     )

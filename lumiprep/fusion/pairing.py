@@ -1,13 +1,14 @@
 """Which EEG run was recorded together with which NIRS run."""
 
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path, PurePosixPath
 
-from lumiprep.errors import InputError
+from lumiprep.errors import InputError, InputWarning
 from lumiprep.io.bids import Source
-from lumiprep.io.tables import read_table
+from lumiprep.io.tables import MISSING, read_table
 from lumiprep.settings.fusion import AlignmentSettings
 
 NEVER_TOGETHER_S = 3600.0
@@ -45,11 +46,22 @@ def _run(source: Source) -> str:
 
 
 def _start(source: Source) -> datetime | None:
-    """Return ``acq_time`` from ``scans.tsv``. The table is optional, so a faulty one counts as none."""
-    if (path := source.sidecar("scans.tsv")) is not None:
-        with suppress(InputError, ValueError):
-            table = read_table(path, ["filename", "acq_time"])
-            for name, time in zip(table["filename"], table["acq_time"], strict=True):
-                if PurePosixPath(name.replace("\\", "/")).name == source.path.name:
-                    return datetime.fromisoformat(time).replace(tzinfo=None)
+    """Return ``acq_time`` from ``scans.tsv``. The table is optional, so a faulty one only gets a warning."""
+    if (path := source.sidecar("scans.tsv")) is None:
+        return None
+    try:
+        for line, row in read_table(path, ["filename"], ["acq_time"]).iterrows():
+            is_own = PurePosixPath(row["filename"].replace("\\", "/")).name == source.path.name
+            if is_own and row.get("acq_time", MISSING) != MISSING:
+                return _moment(row["acq_time"], path, line)
+    except InputError as error:
+        warnings.warn(f"EEG and NIRS runs were not paired by this start time. {error}", InputWarning, stacklevel=1)
     return None
+
+
+def _moment(text: str, path: Path, line: object) -> datetime:
+    # A date alone would make all of a day's runs simultaneous.
+    if ":" in text:
+        with suppress(ValueError):
+            return datetime.fromisoformat(text).replace(tzinfo=None)
+    raise InputError(path, f"acq_time in line {line} is {text!r}", "Write it as 2024-03-31T14:05:00.")

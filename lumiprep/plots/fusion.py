@@ -7,7 +7,7 @@ import pandas as pd
 
 from lumiprep.fusion.alignment import Alignment
 from lumiprep.plots.network import draw_matrix, edge_matrix
-from lumiprep.plots.style import AFTER, BEFORE, THRESHOLD, new_figure, signal_colour
+from lumiprep.plots.style import AFTER, BEFORE, SIGNED, THRESHOLD, new_figure, signal_colour
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,9 +18,10 @@ LAG_COLOURS = "PuOr_r"
 def plot_alignment(alignment: Alignment) -> "Figure":
     figure, ((axes,),) = new_figure(height_in=2.6)
     fitted_ms = 1000 * alignment.drift * alignment.eeg_s
+    fit = f"Fit: offset {alignment.offset_s:.2f} s, drift {alignment.drift * 1e6:.0f} ppm"
     axes.scatter(alignment.eeg_s, fitted_ms + 1000 * alignment.residuals_s, s=6, color=BEFORE, label="Marker")
-    axes.plot(alignment.eeg_s, fitted_ms, color=THRESHOLD, label=f"Fitted drift, {alignment.drift * 1e6:.0f} ppm")
-    axes.set(xlabel="EEG time (s)", ylabel=f"NIRS − EEG − {alignment.offset_s:.2f} s (ms)")
+    axes.plot(alignment.eeg_s, fitted_ms, color=THRESHOLD, label=fit)
+    axes.set(xlabel="EEG time (s)", ylabel="NIRS − EEG − offset (ms)")
     figure.legend(loc="outside upper center", ncols=2)
     return figure
 
@@ -30,7 +31,7 @@ def plot_coupling(table: pd.DataFrame, max_lag_s: int) -> "Figure":
     signals = table["signal"].unique()
     figure, grid = new_figure(2, len(signals), height_in=5.6)
     rows = (
-        ("value", 1, "RdBu_r", "Peak correlation"),
+        ("value", 1, SIGNED, "Peak correlation"),
         ("lag", max(1, max_lag_s), LAG_COLOURS, "Lag (s); EEG leads above 0"),
     )
     for row, (column, limit, colours, label) in zip(grid, rows, strict=True):
@@ -76,7 +77,7 @@ def plot_strongest(curves: pd.DataFrame, edges: pd.DataFrame, length_s: int) -> 
         above.plot((nirs - nirs.mean()) / nirs.std(), color=colour, label=f"{pair} {edge.signal}")
         above.set(
             xlabel="Time from onset (s)",
-            ylabel="SD",
+            ylabel="z-score",
             title=f"{edge.condition}: r = {edge.value:.2f} at {edge.lag:+.0f} s",
         )
         above.legend(fontsize=7)

@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from bidsapp.validation import validator_errors
 from lumiprep.io.tables import write_table
@@ -48,6 +49,14 @@ def test_the_group_finds_the_planted_pairs_and_lag(study):
     assert {edge.split("~")[0][-1] for edge in found.location} == {"4"}
     assert np.mean([edge.split("~")[1] in planted for edge in found.location]) > 0.9
     assert found.lag.median() == 4
+
+
+def test_the_rise_is_a_one_sided_t_test(study):
+    rises = read_outputs(study[1], "desc-responses_timeseries.tsv").query("measure == 'rise'")
+    for row in read_tsv(study[1] / "group/task-hands_test-coupling_desc-rise_stats.tsv").itertuples():
+        values = rises.value[(rises.location == row.location) & (rises.condition == row.condition)]
+        expected = stats.ttest_1samp(values, 0, alternative="greater")
+        assert (row.statistic, row.dof, row.p) == pytest.approx((expected.statistic, 6, expected.pvalue))
 
 
 def test_eeg_power_explains_the_pairs_under_its_electrode(study):

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from lumiprep import InputWarning
 from lumiprep.fusion.alignment import NotAligned, align
 from lumiprep.fusion.pairing import pair_runs
 from lumiprep.io.bids import Source, read_events
@@ -81,3 +82,11 @@ def test_runs_pair_by_entities_by_times_or_by_setting(tmp_path):
     assert paired(()) == {"aa", "ff"}
     assert paired((scans,)) == {"aa", "bc"}
     assert paired((scans,), tasks={"d": "e"}) == {"aa", "bc", "de"}
+
+
+@pytest.mark.parametrize("time", ["04/03/2021 10:11", "2021-03-04"])
+def test_a_start_that_is_no_iso_time_pairs_nothing_and_says_so(tmp_path, time):
+    names, scans = ["eeg/sub-1_task-a_eeg.x", "nirs/sub-1_task-b_nirs.x"], tmp_path / "sub-1_scans.tsv"
+    scans.write_text("filename\tacq_time\n" + "".join(f"{name}\t{time}\n" for name in names))
+    with pytest.warns(InputWarning, match=f"acq_time in line . is '{time}'"):
+        assert not pair_runs([Source(tmp_path, tmp_path / name, (scans,)) for name in names], AlignmentSettings())
