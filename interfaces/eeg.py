@@ -73,9 +73,11 @@ class Cleaned:
 
 def load(step: Step, source: Source, reading: EegInput, events: EventSettings) -> Loaded:
     step.checksum(source)
-    recording = read_eeg(source, reading)
+    recording = read_eeg(source, reading, events.time_unit)
     rate = recording.raw.info["sfreq"]
     duration_s = recording.raw.n_times / rate
+    if source.sidecar("events.tsv") is None:  # The file's own markers are in seconds, whatever the tables are in.
+        events = events.model_copy(update={"time_unit": "s"})
     table, notes = prepare_events(recording.markers, events, duration_s, recording.file_rate_hz)
     as_they_are = EventSettings(time_unit=events.time_unit)
     markers = prepare_events(recording.markers, as_they_are, duration_s, recording.file_rate_hz)[0]
@@ -144,9 +146,10 @@ def _describe(step: Step, result: cleaning.Cleaning, settings: EegSettings) -> N
     many = len(criteria) > 1
     step.methods(
         f"Electrodes were marked bad for {', or '.join(criteria)}{' (after Bigdely-Shamlo et al., 2015)' * many}. "
-        f"They were interpolated by spherical splines where {cleaning.FEWEST_FOR_SCALP} good ones remained, or else "
-        "dropped.",
+        f"They were interpolated by spherical splines (Perrin et al., 1989) where {cleaning.FEWEST_FOR_SCALP} good "
+        "ones remained, or else dropped.",
         *[quality.BIGDELY_2015] * many,
+        cleaning.PERRIN_1989,
     )
     if len(result.components) and settings.ica.method:
         phrase, paper = ica.METHODS[settings.ica.method]
@@ -197,7 +200,8 @@ def _write_decisions(step: Step, result: cleaning.Cleaning, edits: decisions.Edi
         editable.ENDING,
         "What the cleaning kept and rejected. Edit the status and run again; an edited table is never replaced.",
         **{name: {"Description": text} for name, text in decisions.DESCRIPTIONS.items()},
-        **{editable.CHECKSUM_KEY: editable.checksum(path), decisions.PATTERNS_KEY: result.patterns.round(3).to_dict()},
+        **{editable.CHECKSUM_KEY: editable.checksum(path)},
+        **decisions.as_written(result.decisions, result.patterns),
     )
     if edits is not None:
         about = "The decisions in force, with the user's edits. This table is rewritten by every run."

@@ -12,6 +12,7 @@ from interfaces.step import Skip, Step
 from lumiprep import measures
 from lumiprep.eeg import shared
 from lumiprep.eeg.corrca import DMOCHOWSKI_2012
+from lumiprep.eeg.gsvd import CHAUDHARI_2023
 from lumiprep.eeg.shared import Shared
 from lumiprep.eeg.study import Stored, Study, reconcile
 from lumiprep.eeg.trials import chosen_periods
@@ -113,8 +114,10 @@ def gsvd(step: Step, study: Study, settings: GsvdSettings, power: PowerSettings,
     most = f", up to {settings.max_components}," if settings.max_components else ""
     step.methods(
         "Each electrode was z-scored within each recording and period, and all were decomposed together by group "
-        f"singular value decomposition. The components above {settings.min_singular:.0%} of the largest singular value"
-        f"{most} were taken as networks. Their band power was found with one scale for all of a visit."
+        f"singular value decomposition (after Chaudhari et al., 2023). The components above "
+        f"{settings.min_singular:.0%} of the largest singular value{most} were taken as networks. Their band power was "
+        "found with one scale for all of a visit.",
+        CHAUDHARI_2023,
     )
     step.methods(*describe_spectra(power))
     titles = [f"{row.name}\n{row.variance_percent:.1f}% of variance" for row in found.components.itertuples()]

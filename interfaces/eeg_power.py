@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from interfaces.eeg import Cleaned
+from interfaces.periods import MANNINI_2023
 from interfaces.step import Skip, Step
 from lumiprep.eeg import power
 from lumiprep.eeg.evoked import evoked_measures
@@ -59,6 +60,8 @@ def spectra(step: Step, cleaned: Cleaned, task: str, declared: PeriodSettings, s
         step.warn(
             f"The data end at {raw.info['lowpass']:g} Hz, so these bands are cut short or left out: {listing(cut)}."
         )
+    if low := [name for name, band in bands.items() if band[0] < raw.info["highpass"]]:
+        step.warn(f"The data start at {raw.info['highpass']:g} Hz, so these bands lack some power: {listing(low)}.")
     segments = power.find_segments(cleaned.events, declared, task, cleaned.duration_s)
     found = raw_spectra(raw, segments.periods, settings)
     step.warn(*segments.notes)
@@ -136,7 +139,9 @@ def attention(step: Step, own: RunSpectra, alpha: Band, beta: Band, width_hz: fl
     table = power.attention_measures(own.spectra, bands["alpha"], bands["beta"], width_hz)
     step.write_measures("attention", table, "Alpha over beta. A lower index is taken to mean more attention.")
     step.methods(
-        f"The attention index was the ratio of alpha to beta, each averaged within ±{width_hz:g} Hz of its peak."
+        f"The attention index was the ratio of alpha to beta, each averaged within ±{width_hz:g} Hz of its peak "
+        "(Mannini, 2023).",
+        MANNINI_2023,
     )
     return table
 
@@ -178,9 +183,10 @@ def evoked(step: Step, cleaned: Cleaned, settings: EvokedSettings) -> pd.DataFra
         raise Skip
     step.write_measures("evoked", table, "Mean response to each brief condition.")
     start, stop = settings.window_s
+    top_hz = min(0.4 / settings.step_s, cleaned.raw.info["lowpass"])
     step.methods(
         f"Evoked responses were the mean of the clean trials from {start:g} to {stop:g} s, low-pass filtered at "
-        f"{0.4 / settings.step_s:g} Hz{', less the mean before the onset' * (start < 0)}."
+        f"{top_hz:g} Hz{', less the mean before the onset' * (start < 0)}."
     )
     step.figure(
         "Evoked responses",

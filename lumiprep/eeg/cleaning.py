@@ -15,6 +15,10 @@ from lumiprep.eeg.reading import Eeg
 from lumiprep.errors import InputError, listing, suggestion
 from lumiprep.settings.eeg import EegSettings, Reference, RejectSettings
 
+PERRIN_1989 = (
+    "Perrin F, Pernier J, Bertrand O, Echallier JF (1989). Spherical splines for scalp potential and current density "
+    "mapping. Electroencephalography and Clinical Neurophysiology 72, 184–187."
+)
 FEWEST_FOR_SCALP = 8
 """With fewer good electrodes, neither their average nor a spline through them stands for the scalp."""
 FIT_HIGH_PASS_HZ = 1.0
@@ -47,7 +51,8 @@ def clean(recording: Eeg, settings: EegSettings, seed: int = 0, edits: Edits | N
     edits = edits or Edits()
     names, rate = np.array(recording.raw.ch_names), recording.raw.info["sfreq"]
     xyz, data = positions_mm(recording.raw), recording.raw.get_data() * 1e6
-    flat, dropouts = quality.find_flat(data, rate)
+    known_bad = np.array([edits.channels.get(name, name in recording.bad) for name in names])
+    flat, dropouts = quality.find_flat(data, rate, known_bad)
     known = {note: ~quality.good_samples(recording.raw, f"bad_{note}") for note in ("marked", "missing")}
     known["flat"] = dropouts
     filters, notes = choose_filters(data, rate, recording.line_hz, settings.filter)

@@ -1,8 +1,10 @@
 """The table of cleaning decisions, and what the user changed in it."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +25,9 @@ DESCRIPTIONS = {
     "duration": "Length of a stretch, in seconds.",
     "reason": "What the automatic decision rests on.",
 }
-PATTERNS_KEY = "ComponentPatterns"
+PATTERNS_KEY, STRETCHES_KEY = "ComponentPatterns", "AutomaticStretches"
+SAME_TIME_S = 0.02
+"""Lets a spreadsheet round an onset and a duration to two decimals."""
 SAME_PATTERN = 0.9
 BY_USER = "set in the decisions table"
 
@@ -45,8 +49,16 @@ class Edits:
         return len(self.channels) + len(self.components) + len(self.stretches)
 
 
+def as_written(table: pd.DataFrame, patterns: pd.DataFrame) -> dict[str, Any]:
+    """Return what the table's sidecar must hold for `read_edits` to recognise its components and stretches."""
+    automatic = table[(table["kind"] == "stretch") & (table["automatic"] == "bad")]
+    spans = automatic[["onset", "duration"]].to_numpy(dtype=float).round(4)
+    return {PATTERNS_KEY: patterns.round(3).to_dict(), STRETCHES_KEY: spans.tolist()}
+
+
 def read_edits(path: Path, electrodes: Sequence[str], duration_s: float) -> Edits:
-    """Return the rows whose status is not the automatic one."""
+    """Return the rows whose status is not the automatic one, and the bad stretches that were copied or moved."""
+    written = _read_stretches(path.with_suffix(".json"))
     table = read_table(path, ["kind", "name", "status", "automatic", "onset", "duration"])
     table = table.assign(**{column: table[column].str.lower() for column in ("kind", "status", "automatic")})
     table = table.assign(onset=numbers(table, "onset", path), duration=numbers(table, "duration", path))
@@ -57,9 +69,11 @@ def read_edits(path: Path, electrodes: Sequence[str], duration_s: float) -> Edit
         for column, allowed in (("kind", KINDS), ("status", ("good", "bad")), ("automatic", ("good", "bad", MISSING))):
             if row[column] not in allowed:
                 raise InputError(path, f"{column} in line {line} is {row[column]!r}", suggestion(row[column], allowed))
-        if row["status"] == row["automatic"]:
+        is_bad, is_new = row["status"] == "bad", False
+        if row["kind"] == "stretch" and written is not None:
+            is_new = not (np.abs(written - (row["onset"], row["duration"])) <= SAME_TIME_S).all(axis=1).any()
+        if row["status"] == row["automatic"] and not is_new:
             continue
-        is_bad = row["status"] == "bad"
         if row["kind"] == "stretch":
             if not (0 <= row["onset"] < duration_s and row["duration"] > 0):
                 raise InputError(
@@ -69,13 +83,26 @@ def read_edits(path: Path, electrodes: Sequence[str], duration_s: float) -> Edit
                 )
             spans.append((row["onset"], row["duration"], is_bad))
             continue
-        name = row["name"].upper() if row["kind"] == "component" else spelling.get(row["name"].casefold())
+        name = _component(row["name"]) if row["kind"] == "component" else spelling.get(row["name"].casefold())
         if name is None:
             raise InputError(path, f"line {line} names no electrode of this run", suggestion(row["name"], electrodes))
         if chosen[row["kind"]].setdefault(name, is_bad) != is_bad:
             raise InputError(path, f"line {line} contradicts an earlier line on {name}", "Remove one of them.")
     patterns = _read_patterns(path.with_suffix(".json"), needed=bool(chosen["component"]))
     return Edits(path, chosen["channel"], chosen["component"], tuple(spans), patterns)
+
+
+def _component(text: str) -> str:
+    """Read ``ic3`` and ``3`` as ``IC03``."""
+    match = re.fullmatch(r"(?:IC)?\s*([0-9]+)", text.upper())
+    return f"IC{int(match[1]):02d}" if match else text
+
+
+def _read_stretches(sidecar: Path) -> FloatArray | None:
+    try:
+        return np.array(read_json(sidecar)[STRETCHES_KEY], dtype=float).reshape(-1, 2)
+    except (KeyError, TypeError, ValueError):
+        return None
 
 
 def _read_patterns(sidecar: Path, needed: bool) -> pd.DataFrame:

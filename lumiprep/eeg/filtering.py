@@ -36,6 +36,8 @@ class Filters:
     def describe(self) -> str:
         edges = [("high-pass", self.low_hz), ("low-pass", self.high_hz)]
         parts = [f"{kind} filtered at {edge:g} Hz" for kind, edge in edges if edge]
+        if len(parts) == 2:
+            parts = [f"band-pass filtered from {self.low_hz:g} to {self.high_hz:g} Hz"]
         if self.notches_hz:
             parts.append(f"notch filtered at {', '.join(f'{hz:g}' for hz in self.notches_hz)} Hz")
         return f"The EEG was {' and '.join(parts)} (zero-phase FIR)." if parts else ""

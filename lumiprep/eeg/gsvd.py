@@ -7,6 +7,11 @@ import numpy as np
 
 from lumiprep.arrays import FloatArray
 
+CHAUDHARI_2023 = (
+    "Chaudhari A, Wang X, Wu A, Liu H (2023). Repeated transcranial photobiomodulation with light-emitting diodes "
+    "improves psychomotor vigilance and EEG networks of the human brain. Bioengineering 10, 1043."
+)
+
 
 @dataclass(frozen=True)
 class Networks:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import detrend
 
-from lumiprep.arrays import BoolArray, FloatArray
+from lumiprep.arrays import MAD_TO_SD, BoolArray, FloatArray
 from lumiprep.settings.eeg import ChannelSettings, RejectSettings
 
 BIGDELY_2015 = (
@@ -28,13 +28,13 @@ def windows(n_samples: int, rate_hz: float, window_s: float) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise([*starts.tolist(), n_samples])]
 
 
-def find_flat(unfiltered: FloatArray, rate_hz: float) -> tuple[BoolArray, BoolArray]:
-    """Return the electrodes that are mostly flat, and the samples at which any other is."""
+def find_flat(unfiltered: FloatArray, rate_hz: float, known_bad: BoolArray) -> tuple[BoolArray, BoolArray]:
+    """Return the electrodes that are mostly flat, and the samples at which any is that is neither that nor bad."""
     seconds = windows(unfiltered.shape[1], rate_hz, 1.0)
     flat = np.column_stack([np.ptp(unfiltered[:, second], axis=1) < FLAT_UV for second in seconds])
     alive = ~flat.all(axis=0)
     electrodes = flat[:, alive | ~alive.any()].mean(axis=1) > MOST_FLAT
-    samples = np.repeat(flat[~electrodes].any(axis=0), [second.stop - second.start for second in seconds])
+    samples = np.repeat(flat[~electrodes & ~known_bad].any(axis=0), [second.stop - second.start for second in seconds])
     # EDF writers pad the last record, for less than a second too.
     changes = np.flatnonzero(np.diff(unfiltered, axis=1).any(axis=0))
     if changes.size and unfiltered.shape[1] - changes[-1] > 0.1 * rate_hz:
@@ -53,7 +53,7 @@ def screen_electrodes(data: FloatArray, rate_hz: float, usable: BoolArray, setti
     if usable.sum() >= FEWEST_FOR_AMPLITUDE:
         logs = np.log(amplitude[usable].clip(1e-12))
         logs -= np.median(logs)
-        z[usable] = logs / max(1.4826 * np.median(np.abs(logs)), LEAST_SPREAD)
+        z[usable] = logs / max(MAD_TO_SD * np.median(np.abs(logs)), LEAST_SPREAD)
     if usable.sum() >= FEWEST_FOR_CORRELATION:
         best = [_best_correlation(data[usable, window]) for window in windows(data.shape[1], rate_hz, 2.0)]
         correlation[usable] = np.median(best, axis=0)

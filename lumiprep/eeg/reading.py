@@ -14,10 +14,12 @@ from scipy.signal import resample_poly
 from lumiprep.arrays import BoolArray, FloatArray, stretches
 from lumiprep.eeg import montage
 from lumiprep.errors import InputError, listing
+from lumiprep.events import prepare_events
 from lumiprep.io.bids import Source, read_events
 from lumiprep.io.limits import check_file_size, check_shape
 from lumiprep.io.tables import MISSING, numbers, read_table
 from lumiprep.settings.eeg import EegInput
+from lumiprep.settings.events import EventSettings
 
 SHORTEST_S = 4.0
 BLOCK_SAMPLES = 2**24
@@ -25,6 +27,8 @@ BLOCK_SAMPLES = 2**24
 MOST_MISSING = 0.2
 _NOSE_ALONG_X = ("CTF", "EEGLAB", "EEGLAB-HJ", "4DBti", "KitYokogawa")
 _OTHER_TYPES = ("eog", "heog", "veog", "ecg", "ekg", "emg", "resp", "status", "trigger", "exg", "gsr")
+_SCALP_TYPES = ("EEG", "EOG", "HEOG", "VEOG", "ECG", "EMG", "REF", "MISC", "OTHER")
+"""Those of BIDS that an electrode on the head may have."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class Eeg:
     """The EEG channels, with standard names and positions. Its annotations are the stretches known to be bad."""
     file_rate_hz: float
     markers: pd.DataFrame
-    """Every event: onset, duration and trial_type."""
+    """Every event: onset, duration and trial_type. Those of events.tsv are still in its unit."""
     bad: dict[str, str]
     """Electrodes known to be bad, with the reason."""
     line_hz: float | None = None
@@ -43,8 +47,8 @@ class Eeg:
     notes: tuple[str, ...] = ()
 
 
-def read_eeg(source: Source, settings: EegInput) -> Eeg:
-    """Read an EDF, BDF, BrainVision or EEGLAB file."""
+def read_eeg(source: Source, settings: EegInput, time_unit: str | float = "s") -> Eeg:
+    """Read an EDF, BDF, BrainVision or EEGLAB file. ``time_unit`` is that of events.tsv."""
     metadata, notes = source.metadata(), list[str]()
     check_file_size(source.path)
     file = _open(source.path, notes)
@@ -62,7 +66,7 @@ def read_eeg(source: Source, settings: EegInput) -> Eeg:
     spellings, xyz = _locate(source, file, names, settings.montage, notes)
     raw = montage.make_raw(microvolts, [spellings.get(name, name) for name in names], rate / factor, xyz)
 
-    markers, marked = _markers(source, file, notes)
+    markers, marked = _markers(source, file, time_unit, notes)
     usable = np.array([name not in bad for name in names])
     gaps = stretches(missing[usable].any(axis=0)) * factor / rate
     spans = [
@@ -124,15 +128,20 @@ def _electrodes(source: Source, file: mne.io.BaseRaw, notes: list[str]) -> tuple
     bad = {}
     if (path := source.sidecar("channels.tsv")) is not None:
         own = {montage.plain_name(name): name for name in file.ch_names}
-        unknown = []
+        unknown, scalp = [], montage.standard_names([name for name in file.ch_names if is_eeg[name]])
         for row in read_table(path, ["name", "type"], ["status"]).to_dict("records"):
             name = row["name"] if row["name"] in is_eeg else own.get(montage.plain_name(row["name"]))
             if name is None:
                 unknown.append(row["name"])
                 continue
             is_eeg[name] = row["type"].upper() == "EEG"
-            if is_eeg[name] and row.get("status", "").lower() == "bad":
+            status = row.get("status", MISSING)
+            if name in scalp and row["type"].upper() not in _SCALP_TYPES:
+                notes.append(f"{name} was left out: its type in {path.name} is {row['type']!r}, not EEG.")
+            elif is_eeg[name] and status.lower() == "bad":
                 bad[name] = "marked bad in channels.tsv"
+            elif is_eeg[name] and status.lower() not in ("good", MISSING):
+                notes.append(f"{name} was not taken as bad: its status in {path.name} is {status!r}, not good or bad.")
         if unknown:
             notes.append(f"{path.name} lists channels that the recording does not have: {listing(unknown)}.")
     if not (names := [name for name in file.ch_names if is_eeg[name]]):
@@ -181,6 +190,10 @@ def _locate(
     placed = montage.place(points, landmarks, spellings, nose_along_x) if points else {}
     if not placed and (len(points) >= 4 or cap is not None):
         notes.append(f"The positions in {origin} do not fit a head with these electrodes, and were not used.")
+    elif placed and (guessed := [name for name in spellings if name not in placed]):
+        notes.append(
+            f"There is no position for {listing(guessed)} in {origin}, so those of the 10-05 system were used."
+        )
     placed = {name: montage.standard_positions()[standard] for name, standard in spellings.items()} | placed
     if unplaced := [name for name in names if name not in placed]:
         notes.append(
@@ -210,7 +223,9 @@ def _measured(source: Source, path: Path) -> tuple[montage.Positions, montage.Po
     return dict(zip(table["name"], xyz, strict=True)), landmarks, system in _NOSE_ALONG_X
 
 
-def _markers(source: Source, file: mne.io.BaseRaw, notes: list[str]) -> tuple[pd.DataFrame, list[tuple[float, float]]]:
+def _markers(
+    source: Source, file: mne.io.BaseRaw, time_unit: str | float, notes: list[str]
+) -> tuple[pd.DataFrame, list[tuple[float, float]]]:
     """Return the events, from events.tsv or else from the file, and the stretches that either marks as bad."""
     own = file.annotations
     table = pd.DataFrame(
@@ -224,7 +239,8 @@ def _markers(source: Source, file: mne.io.BaseRaw, notes: list[str]) -> tuple[pd
     if (path := source.sidecar("events.tsv")) is not None:
         table, remarks = read_events(path)
         notes += remarks
-        marked = pd.concat([marked, table[_is_bad(table)]])
+        unit, rate = EventSettings(time_unit=time_unit), file.info["sfreq"]
+        marked = pd.concat([marked, prepare_events(table[_is_bad(table)], unit, file.duration, rate)[0]])
     else:
         table = table[~table["trial_type"].str.match(r"New Segment|boundary$|EDGE boundary")]
         table = table[table["duration"] < 0.95 * file.duration]  # A label for the whole recording is no event.

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial import KDTree
 
-from lumiprep.arrays import FloatArray
+from lumiprep.arrays import BoolArray, FloatArray
 from lumiprep.eeg.montage import head_sphere
 from lumiprep.plots.style import AFTER, REJECTED, SIGNED, UNSIGNED, new_figure
 
@@ -27,11 +27,16 @@ def flatten(xyz_mm: FloatArray) -> FloatArray:
 
 
 def draw_scalp(
-    axes: Any, xyz_mm: FloatArray, values: FloatArray, limits: tuple[float, float], colours: str = SIGNED
+    axes: Any,
+    xyz_mm: FloatArray,
+    values: FloatArray,
+    limits: tuple[float, float],
+    colours: str = SIGNED,
+    marked: BoolArray | None = None,
 ) -> Any:
-    """Draw a head with a map of the values, or with a dot for each if they are few. Returns the mappable.
+    """Draw a head with a map of the values, or with a dot for each if they are few, and ring the ``marked``.
 
-    MNE's topomap refuses electrodes that coincide or have no position.
+    Returns the mappable. MNE's topomap refuses electrodes that coincide or have no position.
     """
     known = np.isfinite(xyz_mm).all(axis=1) & np.isfinite(values)
     xy, values = flatten(xyz_mm[known]), values[known]
@@ -48,6 +53,10 @@ def draw_scalp(
         axes.plot(*xy.T, ".", color=AFTER, markersize=1.2)
     else:
         shown = axes.scatter(*xy.T, c=values, s=90, edgecolors=AFTER, linewidths=0.5, zorder=3, **style)
+    if marked is not None:
+        small = {"s": 14, "facecolors": "white", "linewidths": 0.8}
+        ring = small if len(xy) >= FEWEST_FOR_MAP else {"s": 90, "facecolors": "none", "linewidths": 1.8}
+        axes.scatter(*xy[marked[known]].T, edgecolors=AFTER, zorder=4, **ring)
     turn = np.linspace(0, 2 * np.pi, 60)
     axes.plot([*np.cos(turn), np.nan, -0.15, 0, 0.15], [*np.sin(turn), np.nan, 0.99, 1.16, 0.99], color=AFTER, lw=0.8)
     axes.set(xlim=(-rim - 0.02, rim + 0.02), ylim=(-rim - 0.02, max(rim, 1.2)), aspect="equal")
@@ -79,7 +88,7 @@ def plot_patterns(
     columns = min(8, max(4, len(titles)))
     rows = -(-len(titles) // columns)
     figure, grid = new_figure(rows, columns, height_in=rows * (9 / columns + 0.45) + 0.1)
-    figure.set_layout_engine("compressed")
+    figure.set_layout_engine("compressed", rect=(0, 0, 0.985, 1))  # It would clip the colour bar's label.
     for axes in grid.flat:
         axes.set_axis_off()
     for index, (axes, pattern, title) in enumerate(zip(grid.flat, patterns.T, titles, strict=False)):

@@ -145,6 +145,13 @@ def test_jolts_and_dropouts_are_rejected():
     ]
 
 
+def test_the_dropouts_of_an_electrode_that_is_marked_bad_cost_no_time():
+    raw = simulated(blinks_per_minute=0)
+    raw[raw.ch_names.index("T7"), 3840:4480] = 0
+    assert (~quality.good_samples(clean(raw).raw)).sum() == 640
+    assert quality.good_samples(clean(raw, edits=decisions.Edits(channels={"T7": True})).raw).all()
+
+
 def test_a_drift_is_rejected_only_without_detrending():
     ramp = np.linspace(0, 1500, 640)[None]
     assert not quality.find_large(ramp, RATE, RejectSettings(max_uv=100)).any()
@@ -191,7 +198,9 @@ def first_run():
 def edit(folder, first_run, table):
     path = folder / "decisions.tsv"
     write_table(path, table)
-    path.with_suffix(".json").write_text(json.dumps({decisions.PATTERNS_KEY: first_run[1].patterns.to_dict()}))
+    path.with_suffix(".json").write_text(
+        json.dumps(decisions.as_written(first_run[1].decisions, first_run[1].patterns))
+    )
     return decisions.read_edits(path, first_run[0].ch_names, 60)
 
 
@@ -215,6 +224,19 @@ def test_edits_are_followed_although_they_change_the_components(tmp_path, first_
     assert second.raw.get_data("Fp1").var() > 3 * first.raw.get_data("Fp1").var()
     assert np.flatnonzero(~quality.good_samples(second.raw)).tolist() == list(range(5120, 5440))
     assert not second.notes
+
+
+def test_a_stretch_that_was_copied_to_another_time_is_an_edit(tmp_path, first_run):
+    table = first_run[1].decisions
+    copied = table.query("kind == 'stretch'").assign(onset=40)
+    edits = edit(tmp_path, first_run, pd.concat([table.assign(onset=table["onset"] + 0.004), copied]))
+    assert edits.stretches == ((40, 1, True),)
+
+
+def test_a_component_may_be_named_by_its_number(tmp_path, first_run):
+    table = pd.DataFrame({"kind": "component", "name": ["ic 3", "12"], "status": "bad"})
+    edits = edit(tmp_path, first_run, table.reindex(columns=list(decisions.DESCRIPTIONS)))
+    assert edits.components == {"IC03": True, "IC12": True}
 
 
 def test_a_table_saved_by_a_spreadsheet_is_read(tmp_path):

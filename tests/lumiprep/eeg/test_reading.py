@@ -62,6 +62,18 @@ def test_the_sidecar_gives_types_and_bad_channels(tmp_path, raw):
     assert (eeg.raw.ch_names, list(eeg.bad), eeg.line_hz) == (raw.ch_names[1:], ["Fp2"], None)
 
 
+def test_slips_in_the_sidecars_are_named(tmp_path, raw):
+    channels = pd.DataFrame({"name": raw.ch_names, "type": "EEG", "status": "good"})
+    channels.loc[0, "type"], channels.loc[1, "status"] = "EGG", "noisy"
+    source = save(tmp_path, raw, channels=channels, electrodes=electrodes(raw.ch_names[:-1], STANDARD[:-1]))
+    for note, start in zip(
+        read_eeg(source, EegInput()).notes,
+        ("Fp1 was left out", "Fp2 was not taken as bad", "There is no position for O2"),
+        strict=True,
+    ):
+        assert note.startswith(start)
+
+
 @pytest.mark.parametrize("named", [True, False])
 def test_positions_in_another_frame_and_unit_reach_the_template(tmp_path, raw, named):
     if not named:
@@ -107,6 +119,13 @@ def test_missing_samples_and_marked_stretches_are_bad(tmp_path, raw):
     assert list(eeg.markers["trial_type"]) == ["bad news"]
     assert np.flatnonzero(~good_samples(eeg.raw)).tolist() == [*range(128, 256), *range(640, 768)]
     assert np.isfinite(eeg.raw.get_data()).all()
+
+
+@pytest.mark.parametrize(("unit", "per_second"), [("ms", 1000), ("samples", 128)])
+def test_marked_stretches_are_in_the_unit_of_the_events(tmp_path, raw, unit, per_second):
+    events = pd.DataFrame({"onset": [2 * per_second], "duration": per_second, "trial_type": "BAD_cough"})
+    eeg = read_eeg(save(tmp_path, raw, events=events), EegInput(), unit)
+    assert np.flatnonzero(~good_samples(eeg.raw)).tolist() == list(range(256, 384))
 
 
 def test_written_markers_and_bad_stretches_read_back(tmp_path, raw):
