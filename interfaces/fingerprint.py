@@ -18,7 +18,7 @@ import lumiprep
 
 _NUMERICAL_PACKAGES = (
     "numpy", "scipy", "pandas", "h5py", "mne", "mne-bids", "mne-icalabel", "onnxruntime", "scikit-learn", "nibabel",
-    "nilearn", "numba", "llvmlite", "pywavelets", "statsmodels", "nipype",
+    "nilearn", "numba", "llvmlite", "pywavelets", "nipype",
 )  # fmt: skip
 
 

@@ -48,7 +48,8 @@ def find_motion(
     """Write the confounds: GVTD of the uncorrected data, what is censored, and the scalp's mean signals."""
     signal, unit = (-1, "OD") if isinstance(series, Recording) else (0, "µM")
     index = gvtd.gvtd(gvtd.watched_channels(series, signal, band, regression, short_mm))
-    threshold = gvtd.gvtd_threshold(index, settings.factor, settings.mode)
+    centre = gvtd.centre_for(series, settings.mode)
+    threshold = gvtd.gvtd_threshold(index, settings.factor, centre)
     censoring = censor(index > threshold, series.rate_hz, series.events, settings)
     pairs = "first-neighbour pairs" if series.probe.is_dense else "pairs"
     columns = {
@@ -65,7 +66,7 @@ def find_motion(
             columns[f"short_mean_{name.replace(' ', '')}"] = (values, f"Mean of the good short pairs, in {unit}.")
     write_confounds(step, "confounds", "Motion and scalp signals.", series, columns, threshold)
     step.metrics(artifact_to_background=gvtd.artifact_to_background(index, threshold))
-    report_censoring(step, censoring, settings, pairs)
+    report_censoring(step, censoring, settings, pairs, centre if centre == "median" else "mode")
     step.figure(
         "Motion and all pairs over time",
         "Before any correction. Good: GVTD stays under its threshold, and no sharp stripe crosses all pairs.",
@@ -94,7 +95,7 @@ def write_confounds(
     )
 
 
-def report_censoring(step: Step, censoring: Censoring, settings: GvtdSettings, pairs: str) -> None:
+def report_censoring(step: Step, censoring: Censoring, settings: GvtdSettings, pairs: str, centre: str) -> None:
     """Give the share of motion, the verdict on it, and the methods text."""
     percent, most = 100 * censoring.outliers.mean(), settings.max_motion_percent
     step.metrics(motion_percent=percent)
@@ -106,7 +107,7 @@ def report_censoring(step: Step, censoring: Censoring, settings: GvtdSettings, p
         step.reject(f"{percent:.1f}% of the run is motion; nirs.gvtd.max_motion_percent allows {most:g}%.")
     step.methods(
         f"Motion was measured by the global variance of temporal derivatives over all {pairs} (GVTD; Sherafati et "
-        f"al., 2020), with a threshold of {settings.factor:g} left-side standard deviations above its mode.",
+        f"al., 2020), with a threshold of {settings.factor:g} left-side standard deviations above its {centre}.",
         gvtd.SHERAFATI_2020,
     )
     step.methods(CENSORING_PHRASES[settings.censor].format(settings.min_stretch_s))

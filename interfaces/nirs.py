@@ -103,9 +103,10 @@ def report_screening(step: Step, screening: quality.Screening, settings: Quality
     _warn_of_coupling(step, screening, settings)
     if (repaired := good & (table["invalid"] > 0)).any():
         step.warn(f"Missing, zero or negative samples were interpolated in {listing(table['name'][repaired])}.")
+    coupled = "sci" not in screening.unavailable
     step.figure(
         "Probe and signal quality",
-        "Each dot is a pair, at its midpoint. Good: mostly yellow, and no patch of dropped pairs.",
+        f"Each dot is a pair, at its midpoint. Good: {'mostly yellow, and ' * coupled}no patch of dropped pairs.",
         lambda: plot_quality(screening.probe, table),
     )
     if not good.all():

@@ -8,7 +8,7 @@ from interfaces.step import Target
 from lumiprep.errors import SettingsError
 from lumiprep.fusion.pairing import pair_runs
 from lumiprep.settings.model import Settings
-from workflows.graph import Graph, Run
+from workflows.graph import COPIES, Graph, Run
 
 
 def init_fusion_wf(graph: Graph, settings: Settings) -> None:
@@ -24,7 +24,7 @@ def init_fusion_wf(graph: Graph, settings: Settings) -> None:
         run, own = _start(graph, nirs, eeg), settings.fusion
         cleaned, series = eeg.results["clean"].optional(), nirs.results["clean"].optional()
         # The steps of this run have no recording of their own to go by.
-        add = partial(run.add, mem_gb=memory_gb(eeg_source) + 12 * nirs_source.path.stat().st_size / 2**30)
+        add = partial(run.add, mem_gb=memory_gb(eeg_source) + COPIES * nirs.data_gb)
         alignment = add(
             fusion.align,
             eeg=cleaned,

@@ -34,9 +34,6 @@ class Alignment:
     def to_nirs(self, eeg_s: FloatArray) -> FloatArray:
         return self.offset_s + (1 + self.drift) * eeg_s
 
-    def to_eeg(self, nirs_s: FloatArray) -> FloatArray:
-        return (nirs_s - self.offset_s) / (1 + self.drift)
-
 
 def align(eeg: pd.DataFrame, nirs: pd.DataFrame, tolerance_s: float = 0.25) -> Alignment:
     """Fit the clocks to markers of the same ``trial_type``. Either side may lack some, or have extra ones."""

@@ -23,6 +23,7 @@ from lumiprep.io.snirf_clock import Clock, make_even, read_aux, read_stimuli, sa
 from lumiprep.io.units import in_millimetres, micromolar_per_unit, seconds_per_unit
 from lumiprep.probe import Probe
 from lumiprep.recording import Concentrations, Recording
+from lumiprep.settings.loading import load_settings
 from lumiprep.settings.optical_input import OpticalInput
 
 Placer = Callable[[Probe, str, str | float], tuple[Probe, list[str]]]
@@ -49,8 +50,10 @@ def read_snirf(path: str | PathLike[str], **overrides: Any) -> Recording | Conce
     ------
     InputError
         If the file cannot be read, or not without guessing.
+    SettingsError
+        If an override is unknown or impossible.
     """
-    recording = load_snirf(Path(path), OpticalInput(**overrides))
+    recording = load_snirf(Path(path), load_settings(stored={"nirs": {"input": overrides}}).nirs.input)
     for note in recording.notes:
         warnings.warn(f"{path}: {note}", InputWarning, stacklevel=2)
     return recording

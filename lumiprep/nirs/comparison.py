@@ -100,7 +100,8 @@ def _whole_run(
         method: gvtd.gvtd(gvtd.watched_channels(series, 0, settings.band, settings.regression, settings.short_mm))
         for method, series in versions.items()
     }
-    threshold = gvtd.gvtd_threshold(indices["none"], settings.gvtd.factor, settings.gvtd.mode)
+    centre = gvtd.centre_for(versions["none"], settings.gvtd.mode)
+    threshold = gvtd.gvtd_threshold(indices["none"], settings.gvtd.factor, centre)
     return pd.DataFrame(
         {"method": method, "signal": signal, "motion_percent": 100 * np.mean(indices[method] > threshold), "sd": sd}
         for method, series in cleaned.items()

@@ -15,7 +15,7 @@ SHERAFATI_2020 = (
     "Sherafati A, Snyder AZ, Eggebrecht AT, et al. (2020). Global motion detection and censoring in high-density "
     "diffuse optical tomography. Human Brain Mapping 41, 4093–4112."
 )
-ModeMethod = Literal["histogram", "parabolic", "density"]
+ModeMethod = Literal["histogram", "parabolic", "density", "median"]
 FIRST_NEIGHBOUR_MM = 20.0
 """Dense arrays have their first neighbours at 10 to 13 mm, and their second at 22 to 30 mm."""
 
@@ -41,11 +41,18 @@ def gvtd(density: FloatArray) -> FloatArray:
     return np.concatenate([[0.0], np.sqrt(np.mean(np.diff(density, axis=-1) ** 2, axis=0))])
 
 
+def centre_for(series: Series, method: ModeMethod) -> ModeMethod:
+    """Of a single pair GVTD is the size of one change, whose mode is zero, so the median stands in for it."""
+    return method if len(series.data) > 1 else "median"
+
+
 def gvtd_mode(index: FloatArray, method: ModeMethod = "histogram") -> float:
     """Return the most common value of a GVTD trace."""
     values = index[index > 0]
     if not values.size or np.ptp(values) == 0:
         return float(index.max(initial=0))
+    if method == "median":
+        return float(np.median(values))
     if method == "density":
         logs = np.log(values)
         counts, edges = np.histogram(logs, 2048)

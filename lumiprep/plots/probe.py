@@ -44,6 +44,10 @@ def panel_height_in(probe: Probe, width_in: float) -> float:
     return float(np.clip(width_in * extent[1] / extent[0], 1.5, 4.5)) + 0.6
 
 
+def dot_size(n_pairs: int) -> float:
+    return float(np.clip(5000 / n_pairs, 6, 110))
+
+
 def draw_pairs(
     axes: Any,
     probe: Probe,
@@ -54,7 +58,7 @@ def draw_pairs(
 ) -> Any:
     """Colour each pair's midpoint by its value, ringing the ``marked``. Returns the colour bar's mappable."""
     ends = flatten(probe)
-    middles, size = ends.mean(axis=1), float(np.clip(5000 / len(values), 6, 110))
+    middles, size = ends.mean(axis=1), dot_size(len(values))
     lines = np.concatenate([ends, np.full_like(ends[:, :1], np.nan)], axis=1).reshape(-1, 2)
     axes.plot(*lines.T, color="#DDDDDD", linewidth=0.8 if len(values) < 300 else 0.2, zorder=0)
     order = np.flatnonzero(np.isfinite(values))
@@ -85,6 +89,8 @@ def plot_quality(probe: Probe, table: pd.DataFrame) -> "Figure":
     if np.isfinite(sci).any():
         figure.colorbar(dots, label="Scalp coupling index", shrink=0.8)
     ends = flatten(probe)
+    if (unknown := ~bad & ~np.isfinite(sci)).any():
+        axes.scatter(*ends[unknown].mean(axis=1).T, s=dot_size(len(bad)), color=BEFORE, label="Kept, coupling unknown")
     small = len(bad) > 300
     axes.scatter(*ends[bad].mean(axis=1).T, marker="x", s=8 if small else 90, color=REJECTED, label="Dropped pair")
     labelled = len({*probe.sources, *probe.detectors}) <= MOST_LABELLED_OPTODES
@@ -94,7 +100,7 @@ def plot_quality(probe: Probe, table: pd.DataFrame) -> "Figure":
         for name, xy in optodes.items() if labelled else ():
             offset, side = ((-5, 3), "right") if end == 0 else ((4, -8), "left")
             axes.annotate(name, xy, offset, textcoords="offset points", fontsize=6.5, ha=side)
-    figure.legend(loc="outside lower center", ncols=3)
+    figure.legend(loc="outside lower center", ncols=4)
     return figure
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lumiprep import InputError, InputWarning, read_snirf, write_snirf
+from lumiprep import InputError, InputWarning, SettingsError, read_snirf, write_snirf
 from lumiprep.nirs.spectroscopy import as_concentrations, optical_density
 
 
@@ -166,3 +166,9 @@ def test_any_number_of_wavelengths_round_trips(path, recording, rng):
     )
     write_snirf(path, many)
     assert_same(read_snirf(path), many)
+
+
+@pytest.mark.parametrize("override", [{"length_unit": "inch"}, {"lenght_unit": "cm"}])
+def test_a_wrong_override_is_a_settings_error(path, override):
+    with pytest.raises(SettingsError, match=r"nirs\.input\.leng"):
+        read_snirf(path, **override)

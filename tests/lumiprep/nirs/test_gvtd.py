@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from lumiprep.nirs.censoring import censor
-from lumiprep.nirs.gvtd import gvtd, gvtd_mode, gvtd_threshold, watched_channels
+from lumiprep.nirs.gvtd import centre_for, gvtd, gvtd_mode, gvtd_threshold, watched_channels
 from lumiprep.probe import Probe
 from lumiprep.recording import Recording
 from lumiprep.settings.nirs import GvtdSettings
@@ -51,3 +51,11 @@ def test_each_way_of_censoring_takes_what_it_should():
     spoiled = [each.spoils(starts, starts + 10).tolist() for each in (blocks, frames, regressors)]
     assert spoiled == [[True, False, False], [True, True, False], [False, False, False]]
     assert (GvtdSettings(censor="blocks").factor, GvtdSettings(censor="frames").factor) == (3, 10)
+
+
+def test_the_noise_of_a_single_pair_is_not_motion(recording, rng):
+    single, data = recording.select(np.arange(28) == 0), rng.normal(size=(1, 3000))
+    data[:, 700:] += 20
+    index = gvtd(data)
+    assert np.flatnonzero(index > gvtd_threshold(index, 10, centre_for(single, "histogram"))).tolist() == [700]
+    assert centre_for(recording, "histogram") == "histogram"
