@@ -22,6 +22,7 @@ from lumiprep.io.text import read_json
 from lumiprep.light.head import MNI, Grid
 from lumiprep.plots.dot import plot_maps
 from lumiprep.settings.dot import MapComparison, ThresholdSettings
+from lumiprep.stats.group.means import ROUNDING
 
 PAIRED = ("session", "task")
 
@@ -66,6 +67,9 @@ def group_maps(
             step.warn(f"No voxel of {name!r} is in view of enough subjects. Lower dot.group.min_coverage.")
             continue
         result = (group.random_effects if effects == "random" else group.fixed_effects)(groups, tested)
+        if effects == "random" and result.variance.max() <= (ROUNDING * np.abs(result.effect).max()) ** 2:
+            step.warn(f"The subjects' maps of {name!r} are all the same, so cannot be tested. Look for copied files.")
+            continue
         # The runs' own variances have the floor already.
         variance = with_floor(result.variance, variance_floor * (effects == "random"))
         values = {"effect": result.effect, "variance": variance, "t": result.effect / np.sqrt(variance)}

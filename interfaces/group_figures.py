@@ -18,6 +18,8 @@ from lumiprep.stats.group.layout import Layout
 
 MOST_PANELS, MOST_SIGNALS, MOST_TIMES, MOST_CELLS = 4, 6, 12, 6
 FEWEST_MAPPED = 4
+TITLE_CHARACTERS = 95
+"""Of the locations' names, side by side above a row of panels."""
 SHORT_MM = 15.0
 _REST = "Further results are in the table in the group folder."
 
@@ -168,7 +170,8 @@ def _distributions(step: Step, title: str, outcome: Outcome, main: pd.DataFrame)
     best = main[main["n"] > 1].sort_values("p", kind="stable")
     if (best := best[~best.index.duplicated()].sort_index()).empty:
         return
-    best, which = _chosen(best, int(np.clip(18 // design.values.shape[2], 1, MOST_CELLS)))
+    fitting = min(18 // design.values.shape[2], TITLE_CHARACTERS // max(1, best["location"].str.len().max()))
+    best, which = _chosen(best, int(np.clip(fitting, 1, MOST_CELLS)))
     levels = [", ".join(names) for names in product(*design.factors.values())]
     cells = [
         (name, unit, dict(zip(levels, design.values[..., cell].reshape(-1, len(levels)).T, strict=True)))

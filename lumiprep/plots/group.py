@@ -77,7 +77,8 @@ def plot_maps(layout: Layout, table: pd.DataFrame, column: str, label: str, alph
     if shared:
         figure.colorbar(dots, ax=grid, label=label, shrink=min(0.85, 1.2 / rows), aspect=14, pad=0.02)
     for axes in grid.flat:
-        axes.set_anchor("C")
+        # An axes that keeps its own box keeps the room that the layout gave its title.
+        axes.set(anchor="C", adjustable="datalim" if probe.pairs else "box")
     return figure
 
 

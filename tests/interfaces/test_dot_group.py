@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from interfaces.dot_group import RunMap, group_maps
-from interfaces.step import Step, Target
+from interfaces.step import Skip, Step, Target
 from lumiprep.dot.group import MapFiles
 from lumiprep.dot.maps import write_volume
 from lumiprep.dot.view import View
@@ -38,6 +38,12 @@ def test_visits_are_compared_within_subjects(tmp_path, rng):
     t = nibabel.load(next(tmp_path.glob("files/group/*seed-motor_stat-t_*.nii.gz"))).get_fdata().ravel()
     np.testing.assert_allclose(t, stats.ttest_rel(values[:-1, 1], values[:-1, 0]).statistic, atol=1e-3)
     assert step.record.warnings == ["Left out of this comparison, for lack of one of the two: sub-6."]
+
+
+def test_copies_of_one_subject_get_no_t_map(tmp_path, rng):
+    with pytest.raises(Skip):
+        compare(tmp_path, np.tile(rng.normal(0, 1, (2, 8)), (7, 1, 1)), ("post", "pre"))
+    assert not list(tmp_path.glob("files/group/*stat-t_*"))
 
 
 def test_an_unknown_visit_is_refused(tmp_path, rng):
