@@ -64,7 +64,7 @@ def plot_gvtd_histogram(index: FloatArray, mode: float, threshold: float) -> "Fi
     axes.axvline(1000 * mode, color=AFTER, label="Mode")
     axes.axvline(1000 * threshold, color=THRESHOLD, linestyle="--", label="Threshold")
     axes.set(xlabel="GVTD (thousandths of OD a sample)", ylabel="Samples")
-    axes.legend(loc="upper right")
+    figure.legend(loc="outside upper center", ncols=3)
     return figure
 
 

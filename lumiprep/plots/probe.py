@@ -75,6 +75,8 @@ def draw_pairs(
         edgecolors=np.where(ringed, "black", BEFORE).tolist(),
         linewidths=np.where(ringed, 1.8, 0.4) * min(1, size / 40),
     )
+    known = np.isfinite(middles).all(axis=1)  # A probe in one line would otherwise get no height.
+    axes.update_datalim([middles[known].mean(axis=0) + side for side in (-5, 5)] if known.any() else [])
     axes.set_aspect("equal")
     axes.margins(0.07)
     axes.set_axis_off()
@@ -87,7 +89,7 @@ def plot_quality(probe: Probe, table: pd.DataFrame) -> "Figure":
     bad, sci = (table["status"] == "bad").to_numpy(), table["sci"].to_numpy()
     dots = draw_pairs(axes, probe, sci, (0, 1), UNSIGNED)
     if np.isfinite(sci).any():
-        figure.colorbar(dots, label="Scalp coupling index", shrink=0.8)
+        figure.colorbar(dots, label="Scalp coupling index", shrink=0.8, panchor=False)
     ends = flatten(probe)
     if (unknown := ~bad & ~np.isfinite(sci)).any():
         axes.scatter(*ends[unknown].mean(axis=1).T, s=dot_size(len(bad)), color=BEFORE, label="Kept, coupling unknown")
