@@ -2,50 +2,19 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import special
-from scipy.interpolate import RBFInterpolator
-from scipy.spatial import KDTree
 
-from lumiprep.arrays import BoolArray, FloatArray
+from lumiprep.arrays import FloatArray
 from lumiprep.plots.probe import draw_pairs, panel_height_in
 from lumiprep.plots.style import BEFORE, CATEGORY_COLOURS, SIGNED, UNSIGNED, new_figure, signal_colour
 from lumiprep.stats.group.layout import Layout
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-HEAD_CENTRE_MM = np.array([0.0, 15.0, 40.0])
-"""Of a sphere that fits an adult's scalp, in the head frame."""
-
-
-def draw_scalp(
-    axes: Any, xyz: FloatArray, values: FloatArray, limits: tuple[float, float], colours: str, marked: BoolArray
-) -> Any:
-    """Draw values at electrodes as seen from above, ringing the ``marked``. Returns the colour bar's mappable."""
-    local = xyz - HEAD_CENTRE_MM
-    across = np.linalg.norm(local[:, :2], axis=1, keepdims=True).clip(1e-9)
-    xy = local[:, :2] / across * np.arctan2(across, local[:, 2:]) / (np.pi / 2)
-    known, scale = np.isfinite(values), {"cmap": colours, "vmin": limits[0], "vmax": limits[1]}
-    radius, dense = max(1.0, np.linalg.norm(xy, axis=1).max() + 0.05), known.sum() >= 12
-    if dense:
-        grid = np.stack(np.meshgrid(*[np.linspace(-radius, radius, 120)] * 2), axis=-1).reshape(-1, 2)
-        field = RBFInterpolator(xy[known], values[known], kernel="linear", smoothing=1e-6)(grid)
-        field[(np.linalg.norm(grid, axis=1) > radius) | (KDTree(xy[known]).query(grid)[0] > 0.4)] = np.nan
-        axes.imshow(field.reshape(120, 120), origin="lower", extent=[-radius, radius] * 2, **scale)
-    turn = np.linspace(0, 2 * np.pi, 100)
-    axes.plot(radius * np.cos(turn), radius * np.sin(turn), color="black", linewidth=0.8)
-    axes.plot(radius * np.array([-0.12, 0, 0.12]), radius * np.array([1, 1.13, 1]), color="black", linewidth=0.8)
-    size = 3 if dense else 90
-    dots = axes.scatter(*xy[known].T, c=values[known], s=size, edgecolors="black", linewidths=0.4, **scale)
-    ring = {"s": 14, "facecolors": "white", "linewidths": 0.8} if dense else {"s": size, "facecolors": "none"}
-    axes.scatter(*xy[marked].T, edgecolors="black", **({"linewidths": 1.8} | ring))
-    axes.set(aspect="equal", xlim=(-1.05 * radius, 1.05 * radius), ylim=(-1.05 * radius, 1.16 * radius))
-    axes.set_axis_off()
-    return dots
 
 
 def plot_maps(layout: Layout, table: pd.DataFrame, column: str, label: str, alpha: float) -> "Figure":
@@ -69,6 +38,8 @@ def plot_maps(layout: Layout, table: pd.DataFrame, column: str, label: str, alph
             dots = draw_pairs(axes, probe, values, limits, colours, marked)
             dots.set_sizes(dots.get_sizes() * min(1, 2 / columns) ** 2)
         else:
+            from lumiprep.plots.scalp import draw_scalp  # Here, because it loads MNE.
+
             dots = draw_scalp(axes, layout.positions(locations), values, limits, colours, marked)
         count = f"\n{marked.sum()} of {own['p'].count()} marked" if own["p"].count() else ""
         axes.set_title(_wrap(", ".join(filter(None, [panel, signal])), columns) + count, fontsize=8.5, pad=9)
@@ -77,8 +48,7 @@ def plot_maps(layout: Layout, table: pd.DataFrame, column: str, label: str, alph
     if shared:
         figure.colorbar(dots, ax=grid, label=label, shrink=min(0.85, 1.2 / rows), aspect=14, pad=0.02)
     for axes in grid.flat:
-        # An axes that keeps its own box keeps the room that the layout gave its title.
-        axes.set(anchor="C", adjustable="datalim" if probe.pairs else "box")
+        axes.set_anchor("N")  # Only then does the layout see how much room a title needs.
     return figure
 
 
