@@ -30,7 +30,7 @@ from tests.support import ENVIRONMENT, ROOT
 from workflows.graph import Context, Graph
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW = {"first-study", "containers-and-clusters", "broadband", "eeg", "hd-dot", "presets"}
+SLOW = {"README", "first-study", "containers-and-clusters", "broadband", "eeg", "hd-dot", "presets"}
 """The pages that `make test-studies` follows. `make test` follows all others."""
 
 OTHER_PROGRAMS = {"python3", ".", "pip", "docker", "apptainer"}
@@ -95,11 +95,11 @@ def follow(page, folder, monkeypatch, shortcuts=SHORTCUTS):
         if kind == "python":
             exec(compile(text, page.name, "exec"), variables)
             continue
-        for name in ("OUT_DIR", "DIR"):  # Or a later example would find its work done.
-            shutil.rmtree(name, ignore_errors=True)
         if kind == "inline" and (text.endswith("--help") or text.removeprefix("lumiprep ") in commands.names()):
             _ask_for_help(text.split()[1:])  # A sentence may just name a command.
             continue
+        for name in ("OUT_DIR", "DIR"):  # Or a later example would find its work done.
+            shutil.rmtree(name, ignore_errors=True)
         for line in text.splitlines():
             _run(shlex.split(line, comments=True), monkeypatch, shortcuts)
     return variables

@@ -4,11 +4,14 @@ import pytest
 
 from tests.manual import SHORTCUTS, follow, pages
 
+# What a newcomer types first is changed least.
+OWN_SHORTCUTS = {"README": {}, "first-study": {"study": ("--no-reports", "--nprocs", "1")}}
+
 
 @pytest.mark.parametrize("page", pages(slow=True))
 def test_the_examples_run(page, tmp_path, monkeypatch):
-    is_tutorial = page.stem == "first-study"
-    variables = follow(page, tmp_path, monkeypatch, {} if is_tutorial else SHORTCUTS)
-    if is_tutorial:  # It runs just as it is written, and finds the five pairs that the left hand activates.
-        assert (variables["lateral"].value > 0.5).sum() == 5
-        assert all((tmp_path / "out" / name).exists() for name in ("sub-01.html", "group.html", "logs/CITATION.md"))
+    variables = follow(page, tmp_path, monkeypatch, OWN_SHORTCUTS.get(page.stem, SHORTCUTS))
+    if page.stem == "README":
+        assert all((tmp_path / "OUT_DIR" / name).exists() for name in ("sub-01.html", "group.html", "logs/CITATION.md"))
+    if page.stem == "first-study":
+        assert (variables["lateral"].value > 0.5).sum() == 5  # The pairs that the left hand activates.
