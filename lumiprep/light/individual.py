@@ -155,7 +155,9 @@ def _marked_landmarks(path: Path, affine: FloatArray, template: Head) -> dict[st
     sidecar = sidecar_of(path)
     marked = read_json(sidecar).get("AnatomicalLandmarkCoordinates", {}) if sidecar.is_file() else {}
     try:
-        points = {name: transform(affine, np.array(voxel, dtype=float).reshape(3)) for name, voxel in marked.items()}
+        points = {
+            name: transform(affine, np.asarray_chkfinite(voxel, float).reshape(3)) for name, voxel in marked.items()
+        }
     except (AttributeError, TypeError, ValueError) as error:
         raise InputError(
             sidecar, "AnatomicalLandmarkCoordinates is malformed", "Give three voxel indices for each landmark."

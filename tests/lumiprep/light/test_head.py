@@ -10,7 +10,7 @@ from lumiprep.errors import InputError, InputWarning
 from lumiprep.light import atlas
 from lumiprep.light.head import GREY, INDIVIDUAL, SCALP, SKULL, WHITE, slab_head, transform
 from lumiprep.light.heads import load_head
-from lumiprep.light.individual import read_head
+from lumiprep.light.individual import _marked_landmarks, read_head
 from lumiprep.light.optics import tissue_optics
 from lumiprep.light.template import template_head
 from lumiprep.settings.light import HeadSettings
@@ -73,6 +73,9 @@ def test_an_own_head_is_aligned_with_the_template(tmp_path):
         assert np.linalg.norm(head.positions[name] - wanted) < 2.5
         assert np.linalg.norm(transform(head.to_mni, wanted) - template.positions[name]) < 2.5
     np.testing.assert_allclose(head.positions["Nz"], transform(affine, [44, 105, 33]), atol=1e-3)
+    (tmp_path / "sub-01_dseg.json").write_text(json.dumps({"AnatomicalLandmarkCoordinates": {"NAS": [44, None, 33]}}))
+    with pytest.raises(InputError, match="three voxel indices"):
+        _marked_landmarks(path, affine, template)
 
 
 @pytest.mark.parametrize(
