@@ -113,5 +113,5 @@ def _recipe(record: RunRecord) -> Iterator[Any]:
     for step in record.steps:
         yield step.name
         for name, value in step.parameters.items():
-            if name not in ("age", *record.participant) and not (isinstance(value, str) and record.owner in value):
+            if name != "age" and not (isinstance(value, str) and record.owner in value):
                 yield name, value

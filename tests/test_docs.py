@@ -62,5 +62,9 @@ def test_the_settings_and_source_files_that_are_named_exist(page):
             assert (ROOT / text).exists()
 
 
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+
+
 def test_the_settings_page_is_current():
     assert (ROOT / "docs/settings.md").read_text() == to_markdown(Settings()), "run `make generated`"
