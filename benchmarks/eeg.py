@@ -107,7 +107,7 @@ def _store(folder: Path, number: int) -> None:
     """Write a simulated recording as the participant level would."""
     from lumiprep.eeg.brainvision import required_metadata, write_brainvision
     from lumiprep.io.atomic import write_json
-    from lumiprep.io.tables import write_table
+    from lumiprep.io.table_writer import write_table
     from lumiprep.simulate.eeg import CAPS, record
 
     events = pd.DataFrame({"onset": 2 + 1.5 * TRIAL_S * np.arange(TRIALS), "duration": TRIAL_S, "trial_type": "clip"})

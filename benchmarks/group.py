@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from lumiprep.io.tables import write_table
+from lumiprep.io.table_writer import write_table
 from lumiprep.measures import KEYS, measures_table, read_measures
 from lumiprep.settings.group import GroupTest
 from lumiprep.stats.group.engine import run_test

@@ -17,7 +17,7 @@ from lumiprep.eeg.spectra import Spectra, period_spectra
 from lumiprep.errors import listing
 from lumiprep.events import prepare_events
 from lumiprep.io.bids import Source, split_name
-from lumiprep.io.tables import write_table
+from lumiprep.io.table_writer import write_table
 from lumiprep.periods import whole_run
 from lumiprep.plots.eeg import plot_cleaning_spectra, plot_traces
 from lumiprep.plots.scalp import plot_electrodes, plot_patterns

@@ -19,7 +19,7 @@ from lumiprep import __version__, measures
 from lumiprep.io.atomic import write_json, write_text
 from lumiprep.io.bids import Source
 from lumiprep.io.records import Exhibit, StepRecord
-from lumiprep.io.tables import write_table
+from lumiprep.io.table_writer import write_table
 from lumiprep.plots.style import save_figure
 
 if TYPE_CHECKING:

@@ -122,7 +122,7 @@ def _instrument(options: argparse.Namespace, names: tuple[str, ...], settings: "
 def _write_map(instrument: "Instrument", folder: Path) -> None:
     from lumiprep.broadband.selection import range_map
     from lumiprep.broadband.spectra import UNITS
-    from lumiprep.io.tables import write_table
+    from lumiprep.io.table_writer import write_table
     from lumiprep.plots.broadband import plot_range_map
     from lumiprep.plots.style import save_figure
 

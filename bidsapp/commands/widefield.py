@@ -154,7 +154,7 @@ def _write(
 ) -> None:
     from lumiprep.broadband.widefield.imaging import NAMES, write_map
     from lumiprep.io.atomic import write_json
-    from lumiprep.io.tables import write_table
+    from lumiprep.io.table_writer import write_table
     from lumiprep.plots.style import save_figure
     from lumiprep.plots.widefield import plot_overview
 

@@ -10,7 +10,7 @@ import pandas as pd
 from lumiprep.io.atomic import write_json
 from lumiprep.io.bids import split_name
 from lumiprep.io.snirf_writer import write_snirf
-from lumiprep.io.tables import write_table
+from lumiprep.io.table_writer import write_table
 from lumiprep.probe import Probe
 from lumiprep.recording import Concentrations, Recording
 

@@ -12,7 +12,7 @@ from lumiprep import __version__
 from lumiprep.io.atomic import write_json, write_text
 from lumiprep.io.bids import SIMULATOR
 from lumiprep.io.nirs_bids_writer import write_nirs_bids
-from lumiprep.io.tables import write_table
+from lumiprep.io.table_writer import write_table
 from lumiprep.recording import Recording
 
 

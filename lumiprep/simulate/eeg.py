@@ -17,7 +17,7 @@ from lumiprep.eeg.montage import make_raw, standard_positions
 from lumiprep.events import no_events
 from lumiprep.io.atomic import write_json
 from lumiprep.io.bids import split_name
-from lumiprep.io.tables import write_table
+from lumiprep.io.table_writer import write_table
 from lumiprep.simulate.dipoles import lead_field
 from lumiprep.simulate.physiology import slow_noise
 

@@ -7,7 +7,7 @@ import pytest
 from bidsapp.validation import validator_errors
 from lumiprep import Recording, read_snirf
 from lumiprep.broadband.spectra import absorbance
-from lumiprep.io.tables import write_table
+from lumiprep.io.table_writer import write_table
 from lumiprep.simulate import Plan, simulate_study
 from lumiprep.simulate.dataset import Dataset
 from lumiprep.simulate.spectra import PIXELS_NM, lamp, star_probe

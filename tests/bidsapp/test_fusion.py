@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from bidsapp.validation import validator_errors
-from lumiprep.io.tables import write_table
+from lumiprep.io.table_writer import write_table
 from lumiprep.io.text import read_json
 from lumiprep.simulate import Plan, simulate_study
 from tests.browser import opened

@@ -18,7 +18,7 @@ from lumiprep import InputError, SettingsError
 from lumiprep.io.atomic import write_json, write_text
 from lumiprep.io.records import RunRecord, StepRecord, read_records
 from lumiprep.io.snirf_writer import write_snirf
-from lumiprep.io.tables import write_table
+from lumiprep.io.table_writer import write_table
 from lumiprep.measures import COLUMNS, KEYS
 from lumiprep.settings.loading import load_settings
 from lumiprep.simulate.optical import measure, scalp_signal, two_patch_probe

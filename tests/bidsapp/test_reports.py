@@ -16,7 +16,7 @@ from interfaces.changed_inputs import changed_inputs
 from lumiprep.editable import ENDING
 from lumiprep.io.atomic import write_text
 from lumiprep.io.records import Exhibit, StepRecord, read_records, write_record
-from lumiprep.io.tables import write_table
+from lumiprep.io.table_writer import write_table
 from lumiprep.settings.group import GroupSettings
 from tests.browser import opened
 from tests.small_study import run_here

@@ -12,7 +12,7 @@ from bidsapp.consistency import check_same_settings
 from lumiprep import InputError, SettingsError, read_snirf, write_snirf
 from lumiprep.io.comparison import SIGNIFICANT, difference
 from lumiprep.io.records import read_records
-from lumiprep.io.tables import write_table
+from lumiprep.io.table_writer import write_table
 from tests.small_study import QUICK, results, run_here
 from tests.support import copy_dataset, read_tsv
 

@@ -18,7 +18,7 @@ from lumiprep.io.importers.vendors import is_hitachi, read_hitachi, read_nirx
 from lumiprep.io.limits import check_file_size, check_shape
 from lumiprep.io.nirs_bids_writer import write_nirs_bids
 from lumiprep.io.snirf import load_snirf
-from lumiprep.io.tables import write_table
+from lumiprep.io.table_writer import write_table
 from lumiprep.settings.optical_input import OpticalInput
 
 _EEG_KEPT = (".edf", ".bdf", ".vhdr", ".set")

@@ -13,7 +13,7 @@ from lumiprep.eeg.montage import make_raw, positions_mm
 from lumiprep.eeg.reading import Eeg, read_eeg
 from lumiprep.events import no_events
 from lumiprep.io.bids import Source
-from lumiprep.io.tables import write_table
+from lumiprep.io.table_writer import write_table
 from lumiprep.settings.eeg import EegFilter, EegInput, EegSettings, RejectSettings
 from lumiprep.simulate.eeg import CAPS, PLACES, Dipole, blink_pattern, blink_train, oscillation, record
 from tests.support import public_data

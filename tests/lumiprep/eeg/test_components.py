@@ -13,7 +13,7 @@ from lumiprep.eeg.montage import positions_mm
 from lumiprep.eeg.study import Stored, reconcile
 from lumiprep.eeg.trials import chosen_periods
 from lumiprep.io.atomic import write_json
-from lumiprep.io.tables import write_table
+from lumiprep.io.table_writer import write_table
 from lumiprep.settings.eeg import CorrcaSettings, GsvdSettings, PowerSettings
 from lumiprep.settings.periods import PeriodSettings
 from lumiprep.simulate.eeg import CAPS, PLACES, Dipole, during, oscillation, record, scalp_pattern

@@ -9,7 +9,7 @@ from lumiprep import InputError
 from lumiprep.io.bids import Source
 from lumiprep.io.nirs_bids import read_nirs
 from lumiprep.io.nirs_bids_writer import write_nirs_bids
-from lumiprep.io.tables import write_table
+from lumiprep.io.table_writer import write_table
 from lumiprep.settings.optical_input import OpticalInput
 from tests.support import read_tsv
 

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 from lumiprep import InputError, InputWarning, SettingsError
 from lumiprep.io.bids import read_events, read_participants
 from lumiprep.io.limits import MOST_TEXT_BYTES
-from lumiprep.io.tables import numbers, read_table, write_table
+from lumiprep.io.table_writer import write_table
+from lumiprep.io.tables import numbers, read_table
 from lumiprep.io.text import read_json
 from lumiprep.settings.loading import load_settings
 
