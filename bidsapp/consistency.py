@@ -3,7 +3,7 @@
 import json
 import os
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -54,6 +54,16 @@ def split_vanished(records: Sequence[RunRecord], root: Path) -> tuple[list[RunRe
         "leaves them out. To be rid of them, delete the subject's folders there and in logs/records, and run it again."
     )
     return [record for record, present in zip(records, there, strict=True) if present], [note] * bool(gone)
+
+
+def unprocessed(records: Sequence[RunRecord], root: Path, folders: Sequence[Path], recordings: Set[Path]) -> list[str]:
+    """Return a note on the subjects without results, and on the other subjects' recordings without any."""
+    owners = {record.owner for record in records}
+    left = recordings - {source_path(root, record.source) for record in records}
+    absent = [folder.name for folder in folders if folder.name not in owners]
+    absent += sorted(path.stem for path in left if path.relative_to(root).parts[0] in owners)
+    note = f"There are no participant results for {listing(absent, 30)}. Run the participant level to include them."
+    return [note] * bool(absent)
 
 
 def check_same_settings(records: Sequence[RunRecord]) -> list[str]:

@@ -85,6 +85,20 @@ def find_recordings(root: Path, selection: Selection, extensions: Mapping[str, l
     ]
 
 
+def recording_paths(root: Path, selection: Selection, extensions: Mapping[str, list[str]]) -> set[Path]:
+    """Return just the paths of the chosen recordings. Only a filter needs PyBIDS's slow index for that."""
+    if selection.filters:
+        return {source.path for source in find_recordings(root, selection, extensions)}
+    patterns = [
+        f"{session}{datatype}/sub-*_{datatype}{ending}"
+        for datatype, endings in extensions.items()
+        for ending in endings
+        for session in ("", "ses-*/")
+    ]
+    paths = (path for folder in subject_folders(root, selection) for each in patterns for path in folder.glob(each))
+    return {path for path in paths if selection.admits(split_name(path)[0])}
+
+
 def _index(root: Path, selection: Selection) -> Any:
     from bids import BIDSLayout, BIDSLayoutIndexer
 

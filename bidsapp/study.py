@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from bidsapp import consistency, derivatives, exits, validation
 from bidsapp.arguments import settings_from
 from bidsapp.console import say, summarise, warn
-from bidsapp.discovery import Selection, find_recordings, read_filters, subject_folders
+from bidsapp.discovery import Selection, find_recordings, read_filters, recording_paths, subject_folders
 from bidsapp.finished import Ledger
 from bidsapp.locks import holding
 from bidsapp.plugins import read_plugin
@@ -21,7 +21,7 @@ from bidsapp.reports import write_citation, write_group_report, write_subject_re
 from bidsapp.resources import allotted_cores, allotted_memory_gb
 from lumiprep.errors import listing
 from lumiprep.io.bids import Source
-from lumiprep.io.records import RECORDS, RunRecord, read_records, write_record
+from lumiprep.io.records import RECORDS, RunRecord, read_records, source_path, write_record
 from lumiprep.settings.model import Settings
 from workflows.choice import EXTENSIONS, choose_pipeline
 
@@ -170,9 +170,9 @@ def _members(options: Namespace, settings: Settings, selection: Selection) -> tu
     records, notes = consistency.split_vanished(_processed(options, selection), root)
     if not records:
         raise exits.Stop(exits.NO_INPUT, f"{root} has none of the recordings whose results are in {options.out_dir}.")
+    chosen = recording_paths(root, selection, EXTENSIONS)
     if selection.filters:
-        chosen = {source.uri for source in find_recordings(root, selection, EXTENSIONS)}
-        records = [record for record in records if not record.source or record.source in chosen]
+        records = [record for record in records if not record.source or source_path(root, record.source) in chosen]
     named = {f"sub-{name.removeprefix('sub-')}" for name in settings.group.exclude}
     notes += consistency.check_same_settings([record for record in records if record.owner not in named])
     notes += [
@@ -180,10 +180,7 @@ def _members(options: Namespace, settings: Settings, selection: Selection) -> tu
         for record in records
         if record.status != "usable"
     ]
-    done = {record.owner for record in records}
-    if absent := [folder.name for folder in subject_folders(root, selection) if folder.name not in done]:
-        notes.append(f"There are no participant results for {listing(absent, 30)}.")
-    return records, notes
+    return records, notes + consistency.unprocessed(records, root, subject_folders(root, selection), chosen)
 
 
 @contextmanager

@@ -43,6 +43,24 @@ def test_a_group_without_a_vanished_recording_verifies(small, out, tmp_path):
     assert results(out) == before
 
 
+def test_the_group_names_what_was_added_since_the_participant_level(small, out, tmp_path):
+    root = copy_dataset(small, tmp_path / "bids")
+    assert "no participant results" not in run_here(root, out, "group", *QUICK)
+    for stem in ("sub-01/nirs/sub-01_task-b", "sub-02/ses-2/nirs/sub-02_ses-2_task-a", "sub-04/nirs/sub-04_task-a"):
+        (root / stem).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(root / "sub-01/nirs/sub-01_task-a_nirs.snirf", root / f"{stem}_nirs.snirf")
+    filters = tmp_path / "filters.json"
+    filters.write_text('{"nirs": {"task": "a"}}')
+    for options, absent in (
+        ([], "sub-04, sub-01_task-b_nirs, sub-02_ses-2_task-a_nirs."),
+        (["--task-id", "a"], "sub-04, sub-02_ses-2_task-a_nirs."),
+        (["--bids-filter-file", filters], "sub-04, sub-02_ses-2_task-a_nirs."),
+        (["--participant-label", "01", "03"], "sub-01_task-b_nirs."),
+    ):
+        printed = run_here(root, out, "group", *QUICK, *options)
+        assert f"no participant results for {absent}" in " ".join(printed.split())
+
+
 def test_verify_names_the_input_setting_and_version_that_differ(small, out, tmp_path):
     root = copy_dataset(small, tmp_path / "bids")
     write_table(root / EVENTS, read_tsv(root / EVENTS).assign(duration=7))
