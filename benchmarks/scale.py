@@ -62,11 +62,13 @@ def main(arguments: list[str]) -> dict[str, float]:
         for name, (root, cores, options) in runs.items():
             out = Path(scratch, "out")
             with only_cores(cores):
-                costs[name] = measure([*LUMIPREP, root, out, "participant", "--no-reports", *options])
+                command = [*LUMIPREP, root, out, "participant", "--no-reports", *options]
+                # On one core, watching would take its time from the run, and flatter two cores.
+                costs[name] = measure(command, watch_memory=cores > 1)
             print(f"{name}: {costs[name].seconds:.1f} s", file=sys.stderr)
             shares[name] = largest_share_of_estimate(out / ".work")
             shutil.rmtree(out)
-    rows = [[name, cost.seconds, cost.peak_gb, shares[name][0]] for name, cost in costs.items()]
+    rows = [[name, cost.seconds, cost.peak_gb or "", shares[name][0]] for name, cost in costs.items()]
     print_table(["Run", "Seconds", "Peak (GB)", "Largest share of a memory estimate"], rows)
     ten, hundred, single, long, of_ten, of_thousand = costs.values()
     return {

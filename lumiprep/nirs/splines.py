@@ -1,5 +1,7 @@
 """Motion correction by splines (Scholkmann 2010), alone or with a Savitzky–Golay filter (Jahani 2018)."""
 
+from functools import cache
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, ndimage, signal
@@ -43,7 +45,7 @@ def abrupt_changes(series: FloatArray, rate_hz: float, limit_sd: float) -> BoolA
     """
     lag = min(max(1, round(BEAT_S * rate_hz)), series.shape[-1] - 1)
     change = series[:, lag:] - series[:, :-lag]
-    outlying = np.array([_off_trend(row, 2 * lag, limit_sd * _robust_sd(row)[0]) for row in change])
+    outlying = np.array([_off_trend(row, 2 * lag, limit_sd * _robust_sd(row)) for row in change])
     return widen(np.pad(outlying, ((0, 0), (lag // 2, lag - lag // 2)), mode="edge"), lag - lag // 2)
 
 
@@ -65,9 +67,10 @@ def _off_trend(values: FloatArray, reach: int, limit: float) -> BoolArray:
     return marked
 
 
-def _robust_sd(values: FloatArray) -> FloatArray:
-    ordered, quarter = np.sort(values, axis=-1), values.shape[-1] // 4
-    return (ordered[..., [-1 - quarter]] - ordered[..., [quarter]]) / IQR_IN_SD
+def _robust_sd(values: FloatArray) -> float:
+    quarter = values.size // 4
+    upper = np.partition(values, quarter)[quarter:]
+    return float(np.partition(upper, -1 - quarter)[-1 - quarter] - upper[0]) / IQR_IN_SD
 
 
 def _repair(series: FloatArray, spans: IntArray, rate_hz: float, p: float) -> FloatArray:
@@ -78,20 +81,21 @@ def _repair(series: FloatArray, spans: IntArray, rate_hz: float, p: float) -> Fl
     """
     width, repaired = max(1, round(BEAT_S * rate_hz)), series.copy()
     levels = ndimage.uniform_filter1d(series, width) if len(spans) else series
+    usual_change = cache(lambda lag: _robust_sd(levels[lag:] - levels[:-lag]))
+    shift, shifted = 0.0, 0  # The steps so far are taken out only as far as the next span looks.
     for start, stop in spans:
-        sides = [
-            side.mean()
-            for side in (repaired[max(0, start - width) : start], repaired[stop : stop + width])
-            if side.size
-        ]
+        repaired[shifted : stop + width] -= shift
+        shifted = stop + width
+        sides = [side.mean() for side in (repaired[max(0, start - width) : start], repaired[stop:shifted]) if side.size]
         if not sides:
             continue
         before, after, lag = sides[0], sides[-1], min(stop - start + width, series.size // 2)
         repaired[start:stop] -= _spline(repaired[start:stop], rate_hz, p)
-        if abs(after - before) > SHIFT_SD * _robust_sd(levels[lag:] - levels[:-lag])[0]:
-            repaired[stop:] -= after - before
-            after = before
+        if abs(after - before) > SHIFT_SD * usual_change(lag):
+            repaired[stop:shifted] -= after - before
+            shift, after = shift + after - before, before
         repaired[start:stop] += np.linspace(before, after, stop - start)
+    repaired[shifted:] -= shift
     return repaired + (series - repaired).mean()
 
 

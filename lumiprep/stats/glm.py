@@ -7,7 +7,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from lumiprep.arrays import MAD_TO_SD, BoolArray, FloatArray
-from lumiprep.stats.kernels import filter_rows, lagged_gram, weighted_gram
+from lumiprep.stats.kernels import lagged_gram, weighted_gram
+from lumiprep.stats.whitened import Whitened, Whitener, whiten_rows, whitener
 
 BARKER_2013 = (
     "Barker JW, Aarabi A, Huppert TJ (2013). Autoregressive model based algorithm for correcting motion and "
@@ -58,9 +59,10 @@ def fit_series(data: FloatArray, design: FloatArray, noise: Noise, keep: BoolArr
     independent = strengths > 1e-8 * strengths[0]
     to_beta = directions[independent].T / strengths[independent] / sizes[:, None]
     basis = np.ascontiguousarray((design @ to_beta).T * keep)
-    order = _affordable_order(noise.order, keep, len(basis))
+    usable = _with_history(keep, _affordable_order(noise.order, keep, len(basis)))
+    whiten = whitener(basis, design, usable)
     for series in data:
-        fit = _fit(np.vstack([basis, np.where(keep, series, 0)], dtype=float), order, noise, keep)
+        fit = _fit(np.where(keep, series, 0).astype(float), basis, whiten, noise, keep, usable)
         yield Fit(to_beta @ fit.beta, to_beta @ fit.covariance @ to_beta.T, fit.dof)
 
 
@@ -77,19 +79,21 @@ def _with_history(keep: BoolArray, order: int) -> BoolArray:
     return dropped[order + 1 :] == dropped[: -order - 1]
 
 
-def _fit(rows: FloatArray, order: int, noise: Noise, keep: BoolArray) -> Fit:
-    """Fit the last row by the others, which are orthonormal."""
-    usable = _with_history(keep, order)
-    beta, trust = rows[:-1] @ rows[-1], usable.astype(float)
+def _fit(
+    series: FloatArray, basis: FloatArray, whiten: Whitener, noise: Noise, keep: BoolArray, usable: BoolArray
+) -> Fit:
+    """Fit the series by the orthonormal rows of ``basis``."""
+    beta: FloatArray = basis @ series
+    trust, order = usable.astype(float), keep.size - usable.size
     for _ in range(MOST_ROUNDS):
-        residual = rows[-1] - beta @ rows[:-1]
+        residual = series - beta @ basis
         # Whitening all but removes the constant. Its error must not feed back into the noise model.
-        white = filter_rows(rows, whitening_filter(residual - residual[keep].mean(), trust, noise.by_bic))
-        white = white if usable.all() else white.compress(usable, axis=1)
+        taps = whitening_filter(residual - residual[keep].mean(), trust, noise.by_bic)
+        white = whiten_rows(series[None], taps, usable)[0]
         if noise.robust:
-            fit, trust[usable] = _robust_regression(white[:-1], white[-1], beta)
+            fit, trust[usable] = _robust_regression(whiten(taps), white, beta)
         else:
-            fit = _regression(white[:-1], white[-1])
+            fit = _regression(whiten(taps), white)
         settled = np.mean((fit.beta - beta) ** 2 / fit.covariance.diagonal().clip(1e-300)) < SETTLED_SE**2
         beta = fit.beta
         if settled or not order:
@@ -112,42 +116,54 @@ def whitening_filter(residual: FloatArray, trust: FloatArray, by_bic: bool) -> F
     if by_bic:
         unexplained = np.cumsum(factor[-1, ::-1] ** 2)[::-1]
         order = int(np.argmin(count * np.log(unexplained) + np.arange(size) * np.log(count)))
-    whitener = np.zeros(size)
-    whitener[0] = 1
+    taps = np.zeros(size)
+    taps[0] = 1
     if order:
-        whitener[1 : order + 1] = -lapack.dtrtrs(factor[:order, :order].T, factor[-1, :order])[0]
-    return whitener
+        taps[1 : order + 1] = -lapack.dtrtrs(factor[:order, :order].T, factor[-1, :order])[0]
+    return taps
 
 
-def _inverse_gram(regressors: FloatArray, weights: FloatArray) -> FloatArray:
-    gram = weighted_gram(regressors.ravel(), *regressors.shape, weights)
+def _inverse_gram(regressors: Whitened, weights: FloatArray) -> FloatArray:
+    gram = regressors.gram(weights)
     return np.linalg.inv(gram + np.diag(1e-12 * gram.diagonal() + 1e-30))
 
 
-def _regression(regressors: FloatArray, series: FloatArray) -> Fit:
-    inverse, dof = _inverse_gram(regressors, np.ones(series.size)), series.size - len(regressors)
-    beta = inverse @ (regressors @ series)
-    residual = series - beta @ regressors
+def _regression(regressors: Whitened, series: FloatArray) -> Fit:
+    inverse = _inverse_gram(regressors, np.ones(series.size))
+    beta, dof = inverse @ regressors.project(series), series.size - len(inverse)
+    residual = series - regressors.combine(beta)
     return Fit(beta, residual @ residual / dof * inverse, dof)
 
 
-def _robust_regression(regressors: FloatArray, series: FloatArray, beta: FloatArray) -> tuple[Fit, FloatArray]:
+def upper_median(values: FloatArray, near: float) -> float:
+    """Return the middle value. That is quicker if it is within 5% of ``near``, since few others then are."""
+    below = values < 0.95 * near
+    close = values.compress((values <= 1.05 * near) & ~below)
+    place = values.size // 2 - int(np.count_nonzero(below))
+    if not 0 <= place < close.size:
+        close, place = values, values.size // 2
+    return float(np.partition(close, place)[place])
+
+
+def _robust_regression(regressors: Whitened, series: FloatArray, beta: FloatArray) -> tuple[Fit, FloatArray]:
     """Return Tukey's biweight estimate, starting from ``beta``, and the root of each sample's weight."""
-    rank, n = regressors.shape
-    residual = series - beta @ regressors
-    floor, built_for = max(1e-6 * np.sqrt(residual @ residual / n), 1e-300), np.full(n, np.inf)
+    rank, n = beta.size, series.size
+    residual = series - regressors.combine(beta)
+    floor, built_for = max(1e-6 * float(np.sqrt(residual @ residual / n)), 1e-300), np.full(n, np.inf)
+    middle = 0.0
     for _ in range(50):
         distance = np.abs(residual)
-        scale = max(MAD_TO_SD * np.partition(distance, n // 2)[n // 2], floor)
+        middle = upper_median(distance, near=middle)
+        scale = max(MAD_TO_SD * middle, floor)
         root = 1 - np.minimum(distance * (1 / (TUKEY * scale)), 1) ** 2
         weights = root * root
         # The weighted Gram matrix is most of the cost. It only steers, so it serves until the weights have moved.
         if np.abs(root - built_for).max() > STALE:
             inverse, built_for = _inverse_gram(regressors, weights), root
-        pull = regressors @ (weights * residual)
+        pull = regressors.project(weights * residual)
         change = inverse @ pull
         beta = beta + change
-        residual = series - beta @ regressors
+        residual = series - regressors.combine(beta)
         if change @ pull <= rank * (0.2 * SETTLED_SE * scale) ** 2:
             break
     # Huber's covariance of an M-estimate, with his correction for small samples. It takes the weighted Gram
