@@ -62,7 +62,7 @@ def main(arguments: list[str]) -> dict[str, float]:
         for name, (root, cores, options) in runs.items():
             out = Path(scratch, "out")
             with only_cores(cores):
-                command = [*LUMIPREP, root, out, "participant", "--no-reports", *options]
+                command: list = [*LUMIPREP, root, out, "participant", "--no-reports", *options]
                 # On one core, watching would take its time from the run, and flatter two cores.
                 costs[name] = measure(command, watch_memory=cores > 1)
             print(f"{name}: {costs[name].seconds:.1f} s", file=sys.stderr)
