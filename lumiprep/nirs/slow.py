@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -12,11 +13,14 @@ from lumiprep.arrays import BoolArray, FloatArray
 from lumiprep.errors import InputError
 from lumiprep.periods import Period
 from lumiprep.recording import Concentrations
+from lumiprep.threads import batches
 
 WELCH_1967 = (
     "Welch PD (1967). The use of fast Fourier transform for the estimation of power spectra. "
     "IEEE Transactions on Audio and Electroacoustics 15, 70–73."
 )
+SAMPLES_AT_ONCE = 2**20
+"""Welch's padded, overlapping windows take ten times the memory of their samples."""
 Band = tuple[float, float]
 
 
@@ -104,10 +108,12 @@ def band_power(series: Concentrations, period: Period, band_hz: Band, window_s: 
         piece = series.data[..., samples]
         length = min(piece.shape[-1], round(window_s * series.rate_hz))
         # Padded, so that narrow bands hold enough frequencies for their edges to count exactly.
-        frequencies, density = signal.welch(piece, series.rate_hz, nperseg=length, nfft=4 * length, detrend="linear")
+        frequencies = np.fft.rfftfreq(4 * length, 1 / series.rate_hz)
         inside = (frequencies >= band_hz[0]) & (frequencies <= band_hz[1])
         if inside.any():
-            powers.append(density[..., inside].mean(axis=-1))
+            welch = partial(signal.welch, fs=series.rate_hz, nperseg=length, nfft=4 * length, detrend="linear")
+            parts = batches(len(piece), 1 + SAMPLES_AT_ONCE // piece[0].size)
+            powers.append(np.concatenate([welch(piece[part])[1][..., inside].mean(axis=-1) for part in parts]))
             weights.append(piece.shape[-1])
     return np.average(powers, axis=0, weights=weights)
 
