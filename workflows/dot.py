@@ -1,5 +1,6 @@
 """The HD-DOT pipeline: the channel results, and maps."""
 
+from functools import partial
 from typing import Any
 
 from interfaces import dot, dot_correlation, dot_maps
@@ -9,7 +10,7 @@ from lumiprep.settings.model import Settings
 from lumiprep.settings.task import GlmSettings
 from workflows import nirs
 from workflows.anatomy import init_placement_wf
-from workflows.graph import Run
+from workflows.graph import BASE_MEM_GB, COPIES, Run
 
 MOST_THREADS = 8
 LIGHT_MODEL_GB = 1.2
@@ -19,14 +20,15 @@ LIGHT_MODEL_GB = 1.2
 def init_wf(run: Run, settings: Settings) -> None:
     nirs.init_wf(run, settings)
     own, images = settings.dot, _init_images_wf(run, settings)
+    add = partial(run.add, mem_gb=BASE_MEM_GB + _images_gb(run, settings))
     if own.write_series:
-        run.add(dot.dot_series, images=images)
-    regions = run.add(dot_maps.dot_regions, images=images, places=own.regions, radius_mm=own.radius_mm)
+        add(dot.dot_series, images=images)
+    regions = add(dot_maps.dot_regions, images=images, places=own.regions, radius_mm=own.radius_mm)
     shared: dict[str, Any] = {"images": images, "regions": regions}
     found, response = {}, "canonical" if settings.glm.hrf == "fir" else settings.glm.hrf
     if settings.glm.enabled:
         model = GlmSettings(contrasts=settings.glm.contrasts, modulators=settings.glm.modulators)
-        found["glm"] = run.add(
+        found["glm"] = add(
             dot_maps.dot_glm,
             settings=model,
             response=response,
@@ -35,11 +37,11 @@ def init_wf(run: Run, settings: Settings) -> None:
             **shared,
         )
     if settings.average.enabled:
-        run.add(dot_maps.dot_average, settings=settings.average, **shared)
-    found["seeds"] = run.add(dot_correlation.dot_seeds, seeds=own.seeds, radius_mm=own.radius_mm, **shared)
+        add(dot_maps.dot_average, settings=settings.average, **shared)
+    found["seeds"] = add(dot_correlation.dot_seeds, seeds=own.seeds, radius_mm=own.radius_mm, **shared)
     assert run.source is not None
     if own.features and physio_files(run.source, "stim"):
-        found["features"] = run.add(
+        found["features"] = add(
             dot_correlation.dot_features, source=run.source, names=own.features, response=response, **shared
         )
     findings = {name: result.optional() for name, result in found.items()}
@@ -75,12 +77,17 @@ def _init_images_wf(run: Run, settings: Settings) -> Result:
     )
     return run.add(
         dot.dot_images,
-        mem_gb=memory_gb + run.data_gb,
+        mem_gb=max(memory_gb + run.data_gb, BASE_MEM_GB + _images_gb(run, settings)),
         measured=measured,
         model=model,
         settings=own.inverse,
         table=settings.nirs.extinction,
     )
+
+
+def _images_gb(run: Run, settings: Settings) -> float:
+    """Return what a step needs to work on the images of a recording at 5 Hz or more."""
+    return COPIES * run.data_gb * max(1.0, settings.dot.cleaning.rate_hz * (3 / settings.dot.voxel_mm) ** 3)
 
 
 def _is_rest(run: Run, settings: Settings) -> bool | None:

@@ -8,6 +8,7 @@ from typing import Literal
 import nibabel
 import numpy as np
 import pandas as pd
+from nibabel.openers import ImageOpener
 from scipy import ndimage, stats
 
 from lumiprep.arrays import BoolArray, FloatArray, IntArray
@@ -88,13 +89,19 @@ def write_volume(
 ) -> None:
     """Write values as NIfTI. A series, whose frames are ``frame_s`` apart, is cropped to the view."""
     view = view if frame_s is None else view.cropped()
-    image = nibabel.Nifti1Image(view.volume(values.astype(np.uint8 if values.dtype == bool else np.float32)), None)
-    for set_form in (image.set_sform, image.set_qform):
+    dtype, header = np.uint8 if values.dtype == bool else np.float32, nibabel.Nifti1Header()
+    header.set_data_dtype(dtype)
+    header.set_data_shape(view.grid.shape + values.shape[1:])
+    header.set_slope_inter(1, 0)
+    for set_form in (header.set_sform, header.set_qform):
         set_form(view.grid.affine, "mni" if view.space == MNI else "aligned")
-    image.header.set_xyzt_units("mm", "sec")
+    header.set_xyzt_units("mm", "sec")
     if frame_s is not None:
-        image.header["pixdim"][4], image.header["toffset"] = frame_s, start_s
-    nibabel.save(image, path)
+        header["pixdim"][4], header["toffset"] = frame_s, start_s
+    with ImageOpener(path, "wb") as file:
+        header.write_to(file)
+        for frame in [values] if values.ndim == 1 else values.T:  # One at a time, since the grid is mostly empty.
+            file.write(view.volume(frame.astype(dtype)).tobytes("F"))
 
 
 def write_surface(path: Path, hemisphere: str, values: FloatArray) -> None:
