@@ -1,6 +1,7 @@
 """What the benchmarks share: public data, environments for the peers, and measuring a command."""
 
 import os
+import statistics
 import subprocess
 import sys
 import time
@@ -73,6 +74,14 @@ def only_cores(count: int) -> Iterator[None]:
         yield
     finally:
         os.sched_setaffinity(0, allowed)
+
+
+def print_rounds(seconds: Mapping[str, Sequence[float]]) -> dict[str, float]:
+    """Print the times of several rounds, and return their medians."""
+    medians = {name: statistics.median(values) for name, values in seconds.items()}
+    rows = [[name, medians[name], min(values), max(values)] for name, values in seconds.items()]
+    print_table(["Command", "Median (s)", "Fastest", "Slowest"], rows)
+    return medians
 
 
 def print_table(columns: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

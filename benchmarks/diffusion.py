@@ -78,7 +78,8 @@ def errors_percent(signals: FloatArray) -> tuple[float, float]:
 
 def main(arguments: Sequence[str]) -> dict[str, float]:
     ours(1, 4)
-    one, two = (min((ours(threads) for _ in range(3)), key=lambda result: result[1]) for threads in (1, 2))
+    rounds = [(ours(1), ours(2)) for _ in range(9)]
+    one, two = (sorted(results, key=lambda result: result[1])[4] for results in zip(*rounds, strict=True))  # Medians.
     if "--no-peer" in arguments:
         return {"seconds": one[1], "two_threads": one[1] / two[1]}
     peer_s, peer_signals = redbird()

@@ -55,13 +55,13 @@ class Scene:
     def two_threads(self) -> float:
         """Return the gain in elapsed time. It needs two idle cores, so say how many there were."""
         seconds = []
-        for threads in (1, 2):
+        for threads in (1, 2) * 5:
             start, cpu_start = time.perf_counter(), time.process_time()
             self.run(self.photons, threads)
             seconds.append(time.perf_counter() - start)
             cores = (time.process_time() - cpu_start) / seconds[-1]
             print(f"{threads} thread(s): {seconds[-1]:.2f} s on {cores:.2f} cores")
-        return seconds[0] / seconds[1]
+        return float(np.median(seconds[::2]) / np.median(seconds[1::2]))
 
 
 def head_scene() -> Scene:

@@ -4,11 +4,12 @@ import json
 import shutil
 import sys
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks._support import LUMIPREP, Cost, measure, only_cores, print_table
+from benchmarks._support import LUMIPREP, Cost, measure, only_cores, print_rounds, print_table
 from lumiprep.simulate import Plan
 from lumiprep.simulate.dataset import Dataset
 from lumiprep.simulate.optical import measure as shine
@@ -41,15 +42,28 @@ def largest_share_of_estimate(work_dir: Path) -> tuple[float, str]:
 
 
 def main(arguments: list[str]) -> dict[str, float]:
-    """Arguments are output folders of earlier runs. With any, only their memory estimates are checked."""
-    if arguments:
-        shares = {folder: largest_share_of_estimate(Path(folder, ".work")) for folder in arguments}
-        print_table(["Output", "Largest share of the estimate", "Step"], [[name, *s] for name, s in shares.items()])
-        return {"memory_used_over_declared": max(share for share, _ in shares.values())}
-    costs: dict[str, Cost] = {}
-    shares = {}
+    """Arguments: the number of rounds (3), whose median is taken; or outputs whose memory estimates to check."""
+    if arguments and not arguments[0].isdigit():
+        found = {folder: largest_share_of_estimate(Path(folder, ".work")) for folder in arguments}
+        print_table(["Output", "Largest share of the estimate", "Step"], [[name, *s] for name, s in found.items()])
+        return {"memory_used_over_declared": max(share for share, _ in found.values())}
+    seconds, shares = defaultdict(list), []
     with tempfile.TemporaryDirectory() as scratch:
+
+        def run(root: Path, cores: int, *options: str, watch_memory: bool = False) -> Cost:
+            out = Path(scratch, "out")
+            with only_cores(cores):
+                cost = measure(
+                    [*LUMIPREP, root, out, "participant", "--no-reports", *options], watch_memory=watch_memory
+                )
+            shares.append(largest_share_of_estimate(out / ".work")[0])
+            shutil.rmtree(out)
+            return cost
+
         studies = {count: make_study(Path(scratch, str(count)), count) for count in (10, 100, 1000)}
+        run(studies[10], 2)  # Compiles the kernels.
+        # Apart from the timed runs, since watching takes time from the cores.
+        ten_gb, hundred_gb = (run(studies[count], 2, watch_memory=True).peak_gb for count in (10, 100))
         one = ["--participant-label", "0001"]
         runs = {
             "10 subjects": (studies[10], 2, []),
@@ -59,23 +73,16 @@ def main(arguments: list[str]) -> dict[str, float]:
             "1 of 10 subjects": (studies[10], 2, one),
             "1 of 1000 subjects": (studies[1000], 2, one),
         }
-        for name, (root, cores, options) in runs.items():
-            out = Path(scratch, "out")
-            with only_cores(cores):
-                command: list = [*LUMIPREP, root, out, "participant", "--no-reports", *options]
-                # On one core, watching would take its time from the run, and flatter two cores.
-                costs[name] = measure(command, watch_memory=cores > 1)
-            print(f"{name}: {costs[name].seconds:.1f} s", file=sys.stderr)
-            shares[name] = largest_share_of_estimate(out / ".work")
-            shutil.rmtree(out)
-    rows = [[name, cost.seconds, cost.peak_gb or "", shares[name][0]] for name, cost in costs.items()]
-    print_table(["Run", "Seconds", "Peak (GB)", "Largest share of a memory estimate"], rows)
-    ten, hundred, single, long, of_ten, of_thousand = costs.values()
+        for name, (root, cores, options) in [*runs.items()] * (int(arguments[0]) if arguments else 3):
+            seconds[name].append(run(root, cores, *options).seconds)
+            print(f"{name}: {seconds[name][-1]:.1f} s", file=sys.stderr)
+    ten, hundred, single, long, of_ten, of_thousand = print_rounds(seconds).values()
+    print(f"Peak memory: {ten_gb:.2f} GB for 10 subjects, and {hundred_gb:.2f} GB for 100")
     return {
-        "time_100_over_10": hundred.seconds / ten.seconds,
-        "memory_100_over_10": hundred.peak_gb / ten.peak_gb,
-        "time_long_over_short": long.seconds / ten.seconds,
-        "two_cores": single.seconds / hundred.seconds,
-        "one_of_1000_over_one_of_10": of_thousand.seconds / of_ten.seconds,
-        "memory_used_over_declared": max(share for share, _ in shares.values()),
+        "time_100_over_10": hundred / ten,
+        "memory_100_over_10": hundred_gb / ten_gb,
+        "time_long_over_short": long / ten,
+        "two_cores": single / hundred,
+        "one_of_1000_over_one_of_10": of_thousand / of_ten,
+        "memory_used_over_declared": max(shares),
     }

@@ -1,12 +1,11 @@
 """The participant level of the public tapping study, against a plain MNE-NIRS script."""
 
-import statistics
 import sys
 import tempfile
 from collections import defaultdict
 from pathlib import Path
 
-from benchmarks._support import LUMIPREP, measure, print_table, public_data
+from benchmarks._support import LUMIPREP, measure, print_rounds, public_data
 
 SCRIPT = Path(__file__).with_name("_mne_nirs_script.py")
 
@@ -28,10 +27,7 @@ def main(arguments: list[str]) -> dict[str, float]:
             }
             for name, command in commands.items():
                 seconds[name].append(measure(command, watch_memory=False).seconds)
-    median = {name: statistics.median(values) for name, values in seconds.items()}
-    print_table(
-        ["Command", "Median (s)", "Fastest", "Slowest"], [[n, median[n], min(v), max(v)] for n, v in seconds.items()]
-    )
+    median = print_rounds(seconds)
     return {
         "vs_script": median["MNE-NIRS script"] / median["without reports"],
         "vs_script_with_reports": median["MNE-NIRS script"] / median["with reports"],
