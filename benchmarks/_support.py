@@ -1,6 +1,7 @@
 """What the benchmarks share: public data, environments for the peers, and measuring a command."""
 
 import os
+import resource
 import statistics
 import subprocess
 import sys
@@ -42,6 +43,7 @@ def peer_python(name: str, *requirements: str) -> Path:
 @dataclass(frozen=True)
 class Cost:
     seconds: float
+    cpu_s: float
     peak_gb: float
     """Of the command and all its children together, counting shared memory once."""
 
@@ -50,7 +52,7 @@ def measure(
     command: Sequence[str | Path], environment: Mapping[str, str] | None = None, *, watch_memory: bool = True
 ) -> Cost:
     """Run a command to its end. Its output is dropped and its errors are shown."""
-    start, peak = time.perf_counter(), 0
+    start, cpu_start, peak = time.perf_counter(), _children_cpu_s(), 0
     process = subprocess.Popen(command, cwd=ROOT, env=os.environ | dict(environment or {}), stdout=subprocess.DEVNULL)
     watched = psutil.Process(process.pid)
     if not watch_memory:  # Watching takes time of its own, and notices the end up to 50 ms late.
@@ -62,7 +64,11 @@ def measure(
             process.wait(0.5)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, command)
-    return Cost(time.perf_counter() - start, peak / 2**30)
+    return Cost(time.perf_counter() - start, _children_cpu_s() - cpu_start, peak / 2**30)
+
+
+def _children_cpu_s() -> float:
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
 @contextmanager

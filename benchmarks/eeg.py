@@ -3,7 +3,6 @@
 ``python -m benchmarks eeg [pipeline [SUBJECTS] | scale]``. Times are CPU seconds on one core.
 """
 
-import resource
 import shutil
 import tempfile
 import time
@@ -55,15 +54,10 @@ def against_pipeline(folder: Path, subjects: int | None) -> dict[str, float]:
     }
     rows = []
     for name, command in commands.items():
-        before = _children_cpu_s()
         cost = measure(command, {"MPLBACKEND": "Agg", "ORT_DISABLE_TELEMETRY": "1"})
-        rows.append((name, _children_cpu_s() - before, cost.seconds, cost.peak_gb))
+        rows.append((name, cost.cpu_s, cost.seconds, cost.peak_gb))
     print_table(["Participant level, with reports", "CPU (s)", "Wall (s)", "Peak (GB)"], rows)
     return {"vs_mne_bids_pipeline": rows[2][1] / rows[0][1], "with_the_same_ica": rows[2][1] / rows[1][1]}
-
-
-def _children_cpu_s() -> float:
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
 def _with_standard_names(root: Path, subjects: int | None) -> Path:

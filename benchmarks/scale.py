@@ -47,7 +47,7 @@ def main(arguments: list[str]) -> dict[str, float]:
         found = {folder: largest_share_of_estimate(Path(folder, ".work")) for folder in arguments}
         print_table(["Output", "Largest share of the estimate", "Step"], [[name, *s] for name, s in found.items()])
         return {"memory_used_over_declared": max(share for share, _ in found.values())}
-    seconds, shares = defaultdict(list), []
+    seconds, cpu_s, shares = defaultdict(list), defaultdict(list), []
     with tempfile.TemporaryDirectory() as scratch:
 
         def run(root: Path, cores: int, *options: str, watch_memory: bool = False) -> Cost:
@@ -74,8 +74,10 @@ def main(arguments: list[str]) -> dict[str, float]:
             "1 of 1000 subjects": (studies[1000], 2, one),
         }
         for name, (root, cores, options) in [*runs.items()] * (int(arguments[0]) if arguments else 3):
-            seconds[name].append(run(root, cores, *options).seconds)
-            print(f"{name}: {seconds[name][-1]:.1f} s", file=sys.stderr)
+            cost = run(root, cores, *options)
+            seconds[name].append(cost.seconds)
+            cpu_s[name].append(cost.cpu_s)
+            print(f"{name}: {cost.seconds:.1f} s, {cost.cpu_s:.1f} s of CPU", file=sys.stderr)
     ten, hundred, single, long, of_ten, of_thousand = print_rounds(seconds).values()
     print(f"Peak memory: {ten_gb:.2f} GB for 10 subjects, and {hundred_gb:.2f} GB for 100")
     return {
@@ -83,6 +85,8 @@ def main(arguments: list[str]) -> dict[str, float]:
         "memory_100_over_10": hundred_gb / ten_gb,
         "time_long_over_short": long / ten,
         "two_cores": single / hundred,
+        # The gain if a core were as fast beside a busy one as alone, which in a virtual machine it need not be.
+        "busy_cores": float(np.median(np.divide(cpu_s["100 subjects"], seconds["100 subjects"]))),
         "one_of_1000_over_one_of_10": of_thousand / of_ten,
         "memory_used_over_declared": max(shares),
     }

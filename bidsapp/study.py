@@ -1,11 +1,12 @@
 """Running one level of a study, from the parsed options to the exit code."""
 
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from importlib import import_module
-from itertools import groupby
+from itertools import groupby, takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -65,7 +66,7 @@ def _participants(options: Namespace, settings: Settings, selection: Selection) 
             return []
         owners = sorted({record.owner for record in records})
     else:
-        sources = _find(options, selection)
+        sources, pipelines = _find(options, selection, settings)
         check_contrasts(sources, settings)
         warn(consistency.spelling_warnings(sources, settings.events))
         if options.dry_run:
@@ -75,7 +76,7 @@ def _participants(options: Namespace, settings: Settings, selection: Selection) 
         owners = sorted({f"sub-{source.entities['sub']}" for source in sources})
     with _turn(options, owners):
         if not options.reports_only:
-            records = _update(sources, settings, options)
+            records = _update(sources, pipelines, settings, options)
             _tidy(options, selection, owners, records)
         summarise(records, "Runs")
         if not options.no_reports:
@@ -84,7 +85,9 @@ def _participants(options: Namespace, settings: Settings, selection: Selection) 
     return records
 
 
-def _update(sources: Sequence[Source], settings: Settings, options: Namespace) -> list[RunRecord]:
+def _update(
+    sources: Sequence[Source], pipelines: Mapping[Path, str], settings: Settings, options: Namespace
+) -> list[RunRecord]:
     """Process the subjects that are not up to date, and return the records of all."""
     ledger = Ledger(options.out_dir, options.work_dir, settings, not options.no_reports)
     derivatives.describe_output(options.bids_dir, options.out_dir)
@@ -100,7 +103,8 @@ def _update(sources: Sequence[Source], settings: Settings, options: Namespace) -
         before = {owner: ledger.inputs(subjects[owner]) for owner in due[start : start + size]}
         if len(due) > size:
             say(f"Subjects {start + 1} to {start + len(before)} of {len(due)}")
-        done = process([source for owner in before for source in subjects[owner]], _context(options, settings), options)
+        context = replace(_context(options, settings), pipelines=pipelines)
+        done = process([source for owner in before for source in subjects[owner]], context, options)
         for owner, inputs in before.items():
             found[owner] = own = [record for record in done if record.owner == owner]
             ledger.enter(owner, subjects[owner], own, inputs)
@@ -203,11 +207,12 @@ def _cite(out_dir: Path) -> None:
         write_citation(out_dir, [*read_records(out_dir), *read_records(out_dir, "group")])
 
 
-def _find(options: Namespace, selection: Selection) -> list[Source]:
+def _find(options: Namespace, selection: Selection, settings: Settings) -> tuple[list[Source], dict[Path, str]]:
+    """Return the recordings, and the pipelines of as many as could be looked at while the validator ran."""
     root = options.bids_dir
     folders = subject_folders(root, selection)
     if options.skip_bids_validation:
-        return find_recordings(root, selection, EXTENSIONS)
+        return find_recordings(root, selection, EXTENSIONS), {}
     if not (root / "dataset_description.json").exists():
         raise exits.Stop(exits.INVALID_BIDS, f"{root} is not BIDS: it has no dataset_description.json.")
     cache_dir = options.work_dir / "validation"
@@ -220,8 +225,10 @@ def _find(options: Namespace, selection: Selection) -> list[Source]:
         for name in ("subject", *{source.datatype for source in sources}):
             if not (options.dry_run or problems.done()):
                 import_module(f"workflows.{name}")
+        meanwhile = takewhile(lambda _: not (options.dry_run or problems.done()), sources)
+        pipelines = {source.path: choose_pipeline(source, settings) for source in meanwhile}
         warn(validation.judge(problems.result(), root, sources))
-    return sources
+    return sources, pipelines
 
 
 def _processed(options: Namespace, selection: Selection) -> list[RunRecord]:

@@ -1,8 +1,8 @@
 """Building Nipype workflows from steps."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +35,8 @@ class Context:
     max_threads: int = 1
     """The most threads that one step may use."""
     stop_on_failure: bool = False
+    pipelines: Mapping[Path, str] = field(default_factory=dict)
+    """Of the recordings for which `choose_pipeline` has been asked already."""
 
 
 class Graph:

@@ -14,7 +14,7 @@ def init_subject_wf(subject: str, sources: Sequence[Source], context: Context) -
     graph = Graph(f"sub-{subject}", context)
     baseline_task = context.settings.periods.baseline_task
     for source in sorted(sources, key=lambda source: source.entities.get("task") != baseline_task):
-        pipeline = choose_pipeline(source, context.settings)
+        pipeline = context.pipelines.get(source.path) or choose_pipeline(source, context.settings)
         run = graph.recording(source, pipeline)
         # Imported by name, so that a study pays only for the libraries of its own pipelines.
         import_module(f"workflows.{pipeline}").init_wf(run, context.settings)
