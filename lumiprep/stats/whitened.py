@@ -18,7 +18,7 @@ POLYNOMIALS = 10
 EXACT = 1e-11
 """A regressor is slow if the polynomials miss it by less than this share of its largest value."""
 FEWEST_SLOW = 14
-"""With fewer, the plain products are as fast."""
+"""The polynomials save work only where they stand for clearly more regressors than their own number."""
 
 
 @dataclass(frozen=True)
